@@ -1,0 +1,13 @@
+from ._engine.solve import solve as solve
+from ._errors import InputError as InputError
+from ._errors import PluginError as PluginError
+from ._errors import ProxiCBOError as ProxiCBOError
+from ._minimize import minimize as minimize
+from ._problem import Problem as Problem
+from ._registry import available as available
+from ._registry import create as create
+from ._registry import register as register
+from ._storage import load as load
+from ._storage import save as save
+from ._terms.data_fit import DataFit as DataFit
+from .hookspecs import hookimpl as hookimpl

@@ -1,0 +1,1 @@
+"""The batched loop, the ProxiCBO update, and the aids around them."""

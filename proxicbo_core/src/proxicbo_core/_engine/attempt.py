@@ -1,0 +1,101 @@
+"""One independent attempt: starting cloud, continuation, search and polish."""
+
+import contextlib
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._errors import InputError
+from .._polish import polish
+from .._protocols import Array, Solver
+from .ledger import Halt, Ledger
+from .loop import search
+from .objective import Objective
+from .observer import Observer
+from .seeding import general_seeding
+from .settings import Settings
+
+_POLISH_RESERVE = 0.25
+
+
+def run_attempt(
+    solver: Solver,
+    objective: Objective,
+    settings: Settings,
+    seed: np.random.SeedSequence,
+    attempt: int,
+    start: Array | None,
+    observer: Observer,
+) -> Array:
+    """Leave each problem's result in the ledger. Returns which are local minima."""
+    ledger, rows = objective._ledger, objective._rows
+    # The start has a stream of its own, so that all solvers start from the same particles.
+    start_rng, rng = (np.random.default_rng(child) for child in seed.spawn(2))
+    cloud = energy = None
+    settled = np.zeros(len(rows), dtype=bool)
+    with _reserve_for_polish(ledger, settings):
+        moving = _starting_cloud(objective, settings, start_rng, attempt, start)
+        for factor, steps in (*settings.continuation, (1.0, settings.max_steps)):
+            stage = objective._variant(searching=True, weight=factor)
+            moving, energy, settled = search(solver, stage, moving, rng, settings, steps, observer)
+        cloud = moving
+    if cloud is None or energy is None:
+        candidates = ledger.solution[rows, None]
+    else:
+        order = np.argsort(energy, axis=1, kind="stable")[:, : max(1, settings.polish)]
+        candidates = cloud[np.arange(len(rows))[:, None], order].astype(np.float64)
+        if settings.keep == "best":
+            found = np.isfinite(ledger.energy[rows])
+            candidates[found, 0] = ledger.solution[rows[found]]
+    alive = np.flatnonzero(np.isfinite(ledger.energy[rows]))
+    if alive.size:
+        exact = objective.take(alive)._variant(searching=False)
+        points = exact.project(candidates[alive])
+        if settings.polish:
+            settled[alive] = polish(exact, points, settings.polish_steps, settings.polish_atol)
+        else:
+            final = exact.energy(points)
+            ledger.energy[rows] = np.inf
+            exact.offer(points, final)
+    return settled & np.isfinite(ledger.energy[rows])
+
+
+@contextlib.contextmanager
+def _reserve_for_polish(ledger: Ledger, settings: Settings) -> Iterator[None]:
+    """End the search early enough to leave the polish a part of the budget."""
+    max_evals, deadline = ledger.max_evals, ledger.deadline
+    if settings.polish and max_evals < math.inf:
+        ledger.max_evals = math.ceil(max_evals - _POLISH_RESERVE * (max_evals - ledger.evals.min()))
+    if settings.polish and settings.max_seconds:
+        ledger.deadline -= _POLISH_RESERVE * settings.max_seconds
+    try:
+        yield
+    except Halt as halt:
+        if halt.status != "budget" or not settings.polish or np.isinf(ledger.energy).all():
+            raise
+    finally:
+        ledger.max_evals, ledger.deadline = max_evals, deadline
+
+
+def _starting_cloud(
+    objective: Objective,
+    settings: Settings,
+    rng: np.random.Generator,
+    attempt: int,
+    start: Array | None,
+) -> Array:
+    problem = objective.problem
+    wanted = (len(objective.index), settings.particles, *problem.shape)
+    if start is not None and attempt == 0:
+        return objective.confine(start[objective.index])
+    if settings.seeding:
+        cloud = (problem.seeding or general_seeding)(objective, rng, settings.particles, attempt)
+    else:
+        cloud = problem.draw(rng, objective.index, settings.particles)
+    if np.shape(cloud) != wanted:
+        raise InputError(f"The starting cloud must have shape {wanted}, not {np.shape(cloud)}.")
+    if problem.guess is not None and attempt == 0:
+        cloud = np.array(cloud)
+        cloud[:, -1] = problem.centre
+    return objective.confine(cloud)

@@ -1,0 +1,140 @@
+"""Repeats attempts on a block of problems until each result is confirmed."""
+
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._problem import Problem
+from .._protocols import Array, Index, Solver
+from .attempt import run_attempt
+from .differences import precision
+from .ledger import Halt, Ledger
+from .objective import Objective
+from .observer import Observer
+from .settings import Settings
+
+_SURVEY_POINTS = 20
+_SAME_PLACE = 1e-4
+_SAME_LEVEL = 1e-11
+
+
+@dataclass(frozen=True)
+class Job:
+    """What all the blocks of one call of ``solve`` share."""
+
+    problem: Problem
+    solver: Solver
+    settings: Settings
+    seed: int
+    start: Array | None
+    deadline: float
+    interrupt: threading.Event
+
+
+class Block:
+    """Some problems of a batch and, after ``run``, their results."""
+
+    def __init__(self, job: Job, index: Index, report: Callable[[float], None]) -> None:
+        self.job, self.index = job, index
+        size, shape = len(index), job.problem.shape
+        self.ledger = Ledger(size, shape, job.interrupt)
+        self.ledger.max_evals = job.settings.max_evals or np.inf
+        self.ledger.deadline = job.deadline
+        self.ledger.evals += getattr(job.problem.f, "prior_evals", 0)
+        self.solution = np.full((size, *shape), np.nan)
+        self.energy = np.full(size, np.inf)
+        self.settled = np.zeros(size, dtype=bool)
+        self.attempts = np.zeros(size, dtype=np.int64)
+        self.agreed = np.zeros(size, dtype=np.int64)
+        self.status = np.full(size, "converged", dtype="U11")
+        self.observer = Observer(job.settings, self.energy, self.solution, report)
+        self._open = np.arange(size)
+        self._typical = np.full(size, np.inf)
+        self._rounding = 0.0
+
+    def run(self) -> None:
+        """Solve the block. Ctrl-C, the budget and the callback leave the best so far."""
+        halted = None
+        try:
+            with np.errstate(all="ignore"):
+                self._restart()
+        except KeyboardInterrupt:
+            self.job.interrupt.set()
+            halted = "interrupted"
+        except Halt as halt:
+            halted = halt.status
+        rows = self._open
+        if halted:
+            with np.errstate(all="ignore"):
+                self._merge(rows, np.zeros(len(rows), dtype=bool))
+        status = np.full(len(rows), "unconfirmed", dtype="U11")
+        if self.job.problem.accept is not None:
+            status[:] = "rejected"
+        elif halted == "budget":
+            status[~self.settled[rows]] = "budget"
+        else:
+            status[~self.settled[rows]] = "max_steps"
+        status[np.isinf(self.energy[rows]) & (self.ledger.evals[rows] > 0)] = "non_finite"
+        self.status[rows] = halted if halted in ("interrupted", "stopped") else status
+
+    def _restart(self) -> None:
+        job, settings = self.job, self.job.settings
+        whole = Objective(
+            job.problem, self.index, self.ledger, metric=settings.metric, project=settings.project
+        )
+        needed = min(settings.agreement, settings.restarts + 1)
+        for attempt in range(settings.restarts + 1):
+            rows = self._open
+            objective = whole if len(rows) == len(self.index) else whole.take(rows)
+            seed = np.random.SeedSequence(job.seed, spawn_key=(int(self.index[0]), attempt))
+            settled = run_attempt(
+                job.solver, objective, settings, seed, attempt, job.start, self.observer
+            )
+            self.attempts[rows] += 1
+            self._rounding = precision(whole)
+            self._merge(rows, settled)
+            if attempt == 0 and needed > 1 and job.problem.accept is None:
+                self._survey(whole, np.random.default_rng(seed.spawn(1)[0]))
+            self._open = rows[~self._confirmed(rows, needed)]
+            if not self._open.size:
+                break
+
+    def _survey(self, objective: Objective, rng: np.random.Generator) -> None:
+        """Note a low energy among random points: its height sets what counts as the same level."""
+        cloud = objective.problem.draw(rng, objective.index, _SURVEY_POINTS)
+        energy = np.sort(objective.energy(objective.project(cloud)), axis=1)
+        self._typical = np.where(np.isfinite(energy[:, 2]), energy[:, 2], energy[:, 0])
+
+    def _tolerance(self, rows: Index, level: Array) -> Array:
+        height = np.nan_to_num(self._typical[rows] - level, posinf=0).clip(0)
+        return _SAME_LEVEL * height + 1000 * self._rounding * np.abs(level)
+
+    def _merge(self, rows: Index, settled: Array) -> None:
+        """Move the attempt's result from the ledger to the block's, and count agreement."""
+        energy, solution = self.ledger.energy[rows], self.ledger.solution[rows]
+        self.ledger.energy[rows] = np.inf
+        better = energy < self.energy[rows]
+        tolerance = self._tolerance(rows, np.minimum(energy, self.energy[rows]))
+        gap = np.abs(energy - self.energy[rows])
+        size = np.minimum(self.job.problem.scale, np.abs(solution) + 1e-3 * self.job.problem.scale)
+        near = np.abs(solution - self.solution[rows]) <= _SAME_PLACE * size
+        same = np.isfinite(gap) & ((gap <= tolerance) | near.reshape(len(rows), -1).all(axis=1))
+        fresh = better & ~same
+        self.agreed[rows] = np.where(fresh, 0, self.agreed[rows]) + (settled & (same | fresh))
+        self.settled[rows] = (self.settled[rows] & ~fresh) | (settled & (same | fresh))
+        self.energy[rows[better]], self.solution[rows[better]] = energy[better], solution[better]
+
+    def _confirmed(self, rows: Index, needed: int) -> Array:
+        accept = self.job.problem.accept
+        if accept is None:
+            # Attempts that all stall on a plateau agree, but prove nothing.
+            level = self.energy[rows]
+            plateau = np.abs(self._typical[rows] - level) <= self._tolerance(rows, level)
+            return (self.agreed[rows] >= needed) & ~plateau
+        good = np.isfinite(self.energy[rows])
+        if good.any():
+            good[good] = accept(self.index[rows[good]], self.solution[rows[good]])
+        self.status[rows[good & ~self.settled[rows]]] = "max_steps"
+        return good

@@ -1,0 +1,15 @@
+"""What the core itself registers, through the same hooks as any plugin."""
+
+from .hookspecs import Factories, hookimpl
+
+PROXICBO_HOOK_VERSION = 1
+
+
+@hookimpl
+def proxicbo_solvers() -> Factories:
+    return {"proxicbo": "proxicbo_core._engine.proxicbo:ProxiCBO"}
+
+
+@hookimpl
+def proxicbo_commands() -> Factories:
+    return {"plugins": "proxicbo_core._cli.plugins:plugins"}

@@ -1,0 +1,1 @@
+"""The terms that the core itself builds problems from."""
