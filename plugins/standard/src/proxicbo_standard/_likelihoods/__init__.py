@@ -1,0 +1,1 @@
+"""Negative log-likelihoods, one to a file."""

@@ -1,0 +1,73 @@
+"""The forward model ``A v``, for a dense matrix, a sparse one or a LinearOperator."""
+
+import math
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from proxicbo_core import InputError
+from proxicbo_core.kit import Array, as_finite_array, for_slices, serial_blas
+
+_SLICE_PRODUCTS = 4_000_000
+
+
+def is_linear_map(candidate: Any) -> bool:
+    """Whether this is a matrix, or an operator in the manner of SciPy and PyLops."""
+    return (
+        isinstance(candidate, np.ndarray)
+        or scipy.sparse.issparse(candidate)
+        or (hasattr(candidate, "matvec") and hasattr(candidate, "rmatvec"))
+    )
+
+
+class Linear:
+    """``matrix @ v.ravel()``, for an unknown of the given ``shape`` (by default a vector)."""
+
+    linear = True
+
+    def __init__(self, matrix: Any, shape: tuple[int, ...] | None = None) -> None:
+        if scipy.sparse.issparse(matrix):
+            as_finite_array("matrix", matrix.tocoo().data)
+            matrix = scipy.sparse.csr_array(matrix, dtype=np.float64)
+        elif not hasattr(matrix, "matvec"):
+            matrix = as_finite_array("matrix", matrix, ndim=2)
+        elif np.dtype(matrix.dtype).kind == "c":
+            raise InputError("The operator is complex. Stack its real and imaginary parts.")
+        self.matrix = matrix
+        self.rows, columns = (int(n) for n in matrix.shape)
+        self.shape = (columns,) if shape is None else tuple(shape)
+        if math.prod(self.shape) != columns:
+            raise InputError(
+                f"The matrix has {columns} columns, but shape {self.shape} has "
+                f"{math.prod(self.shape)} entries."
+            )
+
+    def apply(self, v: Array) -> Array:
+        v = np.asarray(v)
+        batch = v.shape[: -len(self.shape)]
+        if v.shape[len(batch) :] != self.shape:
+            raise InputError(f"The matrix takes shape {self.shape}, not {v.shape[len(batch) :]}.")
+        rows = v.reshape(math.prod(batch), -1)
+        return self._multiply(rows, transposed=False).reshape(*batch, self.rows)
+
+    def pullback(self, v: Array, cotangent: Array) -> Array:
+        rows = cotangent.reshape(-1, self.rows)
+        return self._multiply(rows, transposed=True).reshape(*cotangent.shape[:-1], *self.shape)
+
+    def _multiply(self, rows: Array, *, transposed: bool) -> Array:
+        if hasattr(self.matrix, "matvec"):
+            # Not matmat: by default it hands columns to matvec, which users seldom allow for.
+            product = self.matrix.rmatvec if transposed else self.matrix.matvec
+            return np.stack([np.ravel(product(row)) for row in rows.astype(np.float64)])
+        factor = self.matrix if transposed else self.matrix.T
+        if scipy.sparse.issparse(factor):
+            return np.ascontiguousarray(rows @ factor)
+        out = np.empty((len(rows), factor.shape[1]))
+
+        def multiply(start: int, stop: int) -> None:
+            np.matmul(rows[start:stop], factor, out=out[start:stop])
+
+        with serial_blas():
+            for_slices(multiply, len(rows), max(64, _SLICE_PRODUCTS // factor.size))
+        return out

@@ -1,0 +1,1 @@
+"""Convex terms, one to a file."""

@@ -1,0 +1,1 @@
+"""The baselines that the paper compares against."""
