@@ -1,0 +1,208 @@
+"""The photons of a scan or of one trace, as readers return them. Times are in ns."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from proxicbo_core import InputError
+from proxicbo_core.kit import Array, as_finite_array, check_memory, check_positive
+
+
+@dataclass(frozen=True, eq=False)
+class Scan:
+    """What is known about a scan beside its photons.
+
+    Attributes:
+        shape: The numbers of rows and columns.
+        bin_width: The timer's resolution. Tick or bin k stands for the time ``k * bin_width``.
+        period: The time between pulses, if returns wrap around at it.
+        window: The first and last time that the instrument could record.
+        pulses: The number of pulses fired at each pixel.
+    """
+
+    _: KW_ONLY
+    shape: tuple[int, int]
+    bin_width: float | None = None
+    period: float | None = None
+    window: tuple[float, float] | None = None
+    pulses: float | None = None
+
+    def __post_init__(self) -> None:
+        if len(self.shape) != 2 or min(self.shape) < 1:
+            raise InputError(f"A scan needs at least one row and one column, not {self.shape}.")
+        for name in ("bin_width", "period", "pulses"):
+            if getattr(self, name) is not None:
+                check_positive(name, getattr(self, name))
+
+    def rows(self, start: int, stop: int) -> "Photons":
+        """The photons of some rows, in memory."""
+        raise NotImplementedError
+
+    def entries_per_pixel(self) -> float:
+        """How many numbers reading one pixel takes, on average. It sets the size of a chunk."""
+        raise NotImplementedError
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Photons(Scan):
+    """Detection times since the pulse, for each pixel of a scan.
+
+    Attributes:
+        times: All times, pixel after pixel along each row, in any order within a pixel.
+        offsets: Pixel i owns ``times[offsets[i]:offsets[i + 1]]``.
+        counts: The number of photons at each time, if they were binned.
+        sent: When each photon's pulse was fired, if known. Velocity needs it.
+    """
+
+    times: Array
+    offsets: Array
+    counts: Array | None = None
+    sent: Array | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        times = as_finite_array("The list of detection times", self.times, ndim=1)
+        offsets = np.asarray(self.offsets, dtype=np.int64)
+        ordered = offsets.shape == (self.shape[0] * self.shape[1] + 1,) and offsets[0] == 0
+        if not ordered or offsets[-1] != len(times) or (np.diff(offsets) < 0).any():
+            raise InputError(
+                f"offsets must rise from 0 to the {len(times)} times, with one more entry than "
+                f"the {self.shape[0]} x {self.shape[1]} pixels."
+            )
+        object.__setattr__(self, "times", times)
+        object.__setattr__(self, "offsets", offsets)
+        for name in ("counts", "sent"):
+            if getattr(self, name) is not None:
+                column = as_finite_array(name, getattr(self, name), ndim=1)
+                if len(column) != len(times):
+                    raise InputError(f"There are {len(times)} times, but {len(column)} {name}.")
+                object.__setattr__(self, name, column)
+        if self.counts is not None and (self.counts < 0).any():
+            raise InputError("Photon counts cannot be negative. Give the raw counts.")
+
+    @classmethod
+    def from_cells(cls, cells: Sequence[Sequence[Any]] | Array, **known: Any) -> "Photons":
+        """From ``cells[row][col]``, each an array of times in ns. ``known`` is as for ``Scan``."""
+        try:
+            widths = {len(row) for row in cells}
+            flat = [np.ravel(cell) for row in cells for cell in row]
+        except (TypeError, ValueError):
+            widths, flat = set(), []
+        if len(widths) != 1 or not flat:
+            raise InputError("A scan must be rows of equal length, with the times of each pixel.")
+        offsets = np.concatenate([[0], np.cumsum([len(cell) for cell in flat])])
+        shape = (len(cells), widths.pop())
+        return cls(times=np.concatenate(flat), offsets=offsets, shape=shape, **known)
+
+    @classmethod
+    def from_list(
+        cls, row: Any, col: Any, times: Any, *, shape: tuple[int, int] | None = None, **known: Any
+    ) -> "Photons":
+        """From one row (counted from 0), column and time in ns for each photon."""
+        columns = {"row": row, "col": col, "times": times}
+        columns |= {k: known.pop(k) for k in ("counts", "sent") if known.get(k) is not None}
+        columns = {k: as_finite_array(k, column, ndim=1) for k, column in columns.items()}
+        if len({len(column) for column in columns.values()}) > 1:
+            lengths = ", ".join(f"{k} {len(column)}" for k, column in columns.items())
+            raise InputError(f"The lists have mismatched lengths: {lengths}.")
+        place = np.stack([columns.pop("row"), columns.pop("col")])
+        if (place < 0).any() or (place % 1).any():
+            raise InputError("Rows and columns must be whole numbers from 0.")
+        rows, cols = (int(last) + 1 for last in place.max(axis=1, initial=0))
+        if shape is not None and (rows > shape[0] or cols > shape[1]):
+            raise InputError(f"The photons span {rows} x {cols} pixels, more than {shape}.")
+        rows, cols = shape or (rows, cols)
+        check_memory(f"A scan of {rows} x {cols} pixels", 200 * rows * cols, "Check its indices.")
+        pixel = (place[0] * cols + place[1]).astype(np.int64)
+        order = np.argsort(pixel, kind="stable")
+        offsets = np.concatenate([[0], np.cumsum(np.bincount(pixel, minlength=rows * cols))])
+        known |= {k: column[order] for k, column in columns.items()}
+        return cls(offsets=offsets, shape=(rows, cols), **known)
+
+    @classmethod
+    def from_histograms(cls, cube: Any, *, bin_width: float, **known: Any) -> "Photons":
+        """From counts over (row, col, bin)."""
+        cube = np.asarray(cube)
+        if cube.ndim != 3:
+            raise InputError(f"A histogram cube is (row, col, bin), not of shape {cube.shape}.")
+        bin_width = check_positive("bin_width", bin_width)
+        row, col, tick = np.nonzero(cube)
+        filled = np.count_nonzero(cube, axis=2).ravel()
+        known.setdefault("window", (-0.5 * bin_width, (cube.shape[2] - 0.5) * bin_width))
+        return cls(
+            times=tick * bin_width,
+            offsets=np.concatenate([[0], np.cumsum(filled)]),
+            counts=cube[row, col, tick],
+            shape=(cube.shape[0], cube.shape[1]),
+            bin_width=bin_width,
+            **known,
+        )
+
+    def __repr__(self) -> str:
+        total = len(self.times) if self.counts is None else int(self.counts.sum())
+        return f"<Photons: {total:,} in {self.shape[0]} x {self.shape[1]} pixels>"
+
+    @property
+    def pixel(self) -> Array:
+        """The number of each time's pixel, counted along the rows."""
+        return np.repeat(np.arange(len(self.offsets) - 1), np.diff(self.offsets))
+
+    def select(self, keep: Array) -> "Photons":
+        """The scan with only the times where the mask ``keep`` is true."""
+        keep = np.asarray(keep)
+        if keep.dtype != bool or keep.shape != self.times.shape:
+            raise InputError(f"keep must be one boolean for each of the {len(self.times)} times.")
+        offsets = np.concatenate([[0], np.cumsum(keep)])[self.offsets]
+        return self._subset(keep, offsets, self.shape)
+
+    def rows(self, start: int, stop: int) -> "Photons":
+        offsets = self.offsets[start * self.shape[1] : stop * self.shape[1] + 1]
+        shape = (stop - start, self.shape[1])
+        return self._subset(slice(offsets[0], offsets[-1]), offsets - offsets[0], shape)
+
+    def entries_per_pixel(self) -> float:
+        return len(self.times) / (len(self.offsets) - 1)
+
+    def _subset(self, which: Array | slice, offsets: Array, shape: tuple[int, int]) -> "Photons":
+        counts, sent = (None if c is None else c[which] for c in (self.counts, self.sent))
+        return replace(
+            self, times=self.times[which], offsets=offsets, counts=counts, sent=sent, shape=shape
+        )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class StreamedScan(Scan):
+    """A histogram cube that stays on disk, and is read a few rows at a time.
+
+    Attributes:
+        bins: The length of each histogram.
+        read: ``read(start, stop)`` gives those rows' ``Photons``. It must pickle, and hold a path
+            and no open file, so that a worker can call it.
+    """
+
+    bins: int
+    read: Callable[[int, int], Photons]
+
+    def rows(self, start: int, stop: int) -> Photons:
+        return self.read(start, stop)
+
+    def entries_per_pixel(self) -> float:
+        return self.bins
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Trace:
+    """Detections and pulses on one clock.
+
+    Attributes:
+        detections, pulses: Times in ns; or in ticks, kept as integers, if ``bin_width`` is given.
+        duration: The length of the acquisition in ns. It begins at time 0.
+        bin_width: The length of a tick in ns.
+    """
+
+    detections: Array
+    pulses: Array
+    duration: float
+    bin_width: float | None = None
