@@ -11,6 +11,7 @@ from ._protocols import Array, ForwardModel, Index, Likelihood, Prox, Smooth, So
 from ._registry import adapt
 from ._result import choose_seed, describe_status, provenance
 from ._storage import atomic_path, check_writable
+from ._tasks import map_tasks, open_cluster
 from ._terms.coordinatewise import Coordinatewise
 from ._threads import for_slices, map_threads, serial_blas
 
@@ -38,7 +39,9 @@ __all__ = [
     "describe_status",
     "first_state",
     "for_slices",
+    "map_tasks",
     "map_threads",
+    "open_cluster",
     "progress_bar",
     "provenance",
     "require",
