@@ -1,3 +1,5 @@
+from . import kit as kit
+from . import study as study
 from ._engine.solve import solve as solve
 from ._errors import InputError as InputError
 from ._errors import PluginError as PluginError
@@ -9,5 +11,6 @@ from ._registry import create as create
 from ._registry import register as register
 from ._storage import load as load
 from ._storage import save as save
+from ._study.run import run_study as run_study
 from ._terms.data_fit import DataFit as DataFit
 from .hookspecs import hookimpl as hookimpl

@@ -12,4 +12,7 @@ def proxicbo_solvers() -> Factories:
 
 @hookimpl
 def proxicbo_commands() -> Factories:
-    return {"plugins": "proxicbo_core._cli.plugins:plugins"}
+    return {
+        "plugins": "proxicbo_core._cli.plugins:plugins",
+        "study": "proxicbo_core._cli.study:study",
+    }

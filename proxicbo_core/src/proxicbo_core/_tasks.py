@@ -7,7 +7,7 @@ import itertools
 import logging
 import tempfile
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from typing import Any
 
 from ._checks import check_count
@@ -87,7 +87,7 @@ def map_tasks(
     items: Iterable[Item],
     workers: int | None = None,
     client: Any = None,
-) -> Iterator[tuple[int, Result]]:
+) -> Generator[tuple[int, Result], None, None]:
     """Yield ``(position, function(item))`` for each item, in the order they finish.
 
     Without ``workers`` or ``client`` (see ``open_cluster``) this is a plain loop. Items are drawn
@@ -103,7 +103,7 @@ def map_tasks(
 
 def _map_on(
     client: Any, function: Callable[[Item], Result], items: Iterable[Item]
-) -> Iterator[tuple[int, Result]]:
+) -> Generator[tuple[int, Result], None, None]:
     distributed = _distributed()
     waiting = enumerate(items)
     positions: dict[Any, int] = {}

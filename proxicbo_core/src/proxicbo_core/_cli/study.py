@@ -1,0 +1,57 @@
+"""``proxicbo study``."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+from .._errors import InputError
+from .._registry import available
+
+
+def study(
+    name: Annotated[str | None, Argument(help="Without one, the studies are listed.")] = None,
+    output: Annotated[Path | None, Option("-o", "--output", help="The netCDF result.")] = None,
+    quick: Annotated[bool, Option("--quick", help="A small run, under a minute.")] = False,
+    full: Annotated[bool, Option("--full", help="The full size; says first how long.")] = False,
+    trials: Annotated[int | None, Option(help="Replaces the study's number of trials.")] = None,
+    seed: Annotated[int, Option(help="Fixes the data and the solvers' noise.")] = 0,
+    workers: Annotated[int | None, Option(help="Run on this many local processes.")] = None,
+    scheduler: Annotated[str | None, Option(help="Run on the Dask cluster here.")] = None,
+    plot: Annotated[Path | None, Option(help="Draw the study's plots to this file.")] = None,
+) -> None:
+    """Compare solvers over many trials. Run it again to go on after a break."""
+    if name is None:
+        print("\n".join(available("study")))
+        return
+    if output is None:
+        raise InputError(f"Name the result file, as in: proxicbo study {name} -o {name}.nc")
+    if quick and full:
+        raise InputError("Give --quick or --full, not both.")
+    from .._storage import check_writable, save
+    from .._study import figure
+    from ..study import run_study, table
+
+    checkpoint = check_writable(output).with_suffix(".checkpoint.nc")
+    if plot is not None:
+        figure.check_plot(plot)
+    try:
+        result = run_study(
+            name,
+            size="quick" if quick else "full" if full else "default",
+            trials=trials,
+            seed=seed,
+            workers=workers,
+            client=scheduler,
+            checkpoint=checkpoint,
+        )
+    except KeyboardInterrupt:
+        kept = f" Finished trials are in {checkpoint}; the same command goes on from there."
+        print("Interrupted." + kept * checkpoint.exists(), file=sys.stderr)
+        raise typer.Exit(130) from None
+    save(result, output)
+    print(table(result))
+    if plot is not None:
+        figure.plot(result, plot)

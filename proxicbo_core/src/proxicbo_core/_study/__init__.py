@@ -1,0 +1,1 @@
+"""The study runner. Its public names are in ``proxicbo_core.study``."""
