@@ -1,0 +1,161 @@
+"""Writes a reconstructed scene for other programs: float TIFF, and PLY or LAS point clouds."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+import proxicbo_core as pc
+from proxicbo_core import InputError
+from proxicbo_core.kit import Array, as_finite_array, atomic_path, check_writable, require
+
+FieldOfView = float | Sequence[float] | None
+
+_CLOUDS = (".ply", ".las")
+_SUFFIXES = (".nc", ".tif", ".tiff", *_CLOUDS)
+# In m. LAS stores 32-bit multiples of a step, so the finest that spans the cloud is used.
+_LAS_STEPS = (1e-5, 1e-4, 5e-4)
+
+
+def check_export(path: str | os.PathLike[str], field_of_view: FieldOfView = None) -> None:
+    """Refuse what ``export`` would refuse, before the work that would be lost is done."""
+    suffix = Path(path).suffix.lower()
+    if suffix not in _SUFFIXES:
+        raise InputError(f"Cannot write {path}. End its name in one of {', '.join(_SUFFIXES)}.")
+    if suffix in _CLOUDS or field_of_view is not None:
+        _angles(field_of_view)
+    if suffix == ".las":
+        require("laspy", "Writing LAS", "proxicbo-lidar[las]")
+    check_writable(path)
+
+
+def export(
+    result: xr.Dataset, path: str | os.PathLike[str], *, field_of_view: FieldOfView = None
+) -> None:
+    """Write a result of ``reconstruct`` in the format that the suffix of ``path`` names.
+
+    Args:
+        result: The maps over ("row", "col").
+        path: ``.nc`` keeps everything. ``.tif`` has a float32 page for each map, distance first.
+            ``.ply`` and ``.las`` hold a point for each detected pixel, in m: x to the right,
+            y down and z along the line of sight.
+        field_of_view: For a point cloud, the scan's extent from edge to edge in degrees. One
+            number is the horizontal extent with square pixels; two are (horizontal, vertical).
+    """
+    check_export(path, field_of_view)
+    if not isinstance(result, xr.Dataset):
+        raise InputError(f"export takes the result of reconstruct, not a {type(result).__name__}.")
+    suffix = Path(path).suffix.lower()
+    if suffix == ".nc":
+        pc.save(result, path)
+        return
+    maps = _maps(result)
+    with atomic_path(path) as scratch:
+        if suffix in _CLOUDS:
+            write = _write_ply if suffix == ".ply" else _write_las
+            write(scratch, *_cloud(maps, field_of_view))
+        else:
+            _write_tiff(scratch, maps)
+
+
+def _angles(field_of_view: FieldOfView) -> Array:
+    if field_of_view is None:
+        raise InputError(
+            "A point cloud needs the field of view in degrees. "
+            "Give field_of_view= (--field-of-view)."
+        )
+    angles = as_finite_array("field_of_view", field_of_view).ravel()
+    if len(angles) not in (1, 2) or (angles <= 0).any() or (angles >= 180).any():
+        raise InputError(
+            "field_of_view must be one angle, or a horizontal and a vertical one, each above 0 "
+            f"and below 180 degrees, not {field_of_view}."
+        )
+    return np.radians(angles)
+
+
+def _maps(result: xr.Dataset) -> dict[str, xr.DataArray]:
+    maps = {
+        str(name): values.transpose("row", "col")
+        for name, values in result.data_vars.items()
+        if set(values.dims) == {"row", "col"} and values.dtype.kind in "biuf"
+    }
+    if "distance" not in maps:
+        raise InputError(
+            'The result has no distance over ("row", "col"), so it is not a scene. Write it as .nc.'
+        )
+    return {"distance": maps["distance"]} | maps
+
+
+def _cloud(maps: dict[str, xr.DataArray], field_of_view: FieldOfView) -> tuple[Array, Array]:
+    """The points and their signal, for a pinhole camera."""
+    distance = maps["distance"].values
+    keep = np.isfinite(distance)
+    if "detected" in maps:
+        keep &= maps["detected"].values == 1
+    row, col = np.nonzero(keep)
+    rows, cols = distance.shape
+    half = np.tan(_angles(field_of_view) / 2)
+    across = 2 * half[0] / cols
+    down = 2 * half[1] / rows if len(half) == 2 else across
+    rays = np.column_stack(
+        [(col - (cols - 1) / 2) * across, (row - (rows - 1) / 2) * down, np.ones(len(row))]
+    )
+    points = rays * (distance[keep] / np.linalg.norm(rays, axis=1))[:, None]
+    signal = maps["signal"].values[keep] if "signal" in maps else np.zeros(len(row))
+    return points, np.where(np.isfinite(signal), signal, 0.0)
+
+
+def _write_tiff(path: Path, maps: dict[str, xr.DataArray]) -> None:
+    import tifffile
+
+    page_name = 285
+    size = 4 * sum(values.size for values in maps.values())
+    with tifffile.TiffWriter(path, bigtiff=size > 4 * 10**9) as tiff:
+        for name, values in maps.items():
+            tiff.write(
+                values.values.astype(np.float32),
+                photometric="minisblack",
+                metadata={"name": name, "units": str(values.attrs.get("units", ""))},
+                extratags=[(page_name, "s", 0, name, True)],
+            )
+
+
+def _write_ply(path: Path, points: Array, signal: Array) -> None:
+    # Doubles, since float32 is coarser than a millimetre from 16 km on.
+    vertices = np.empty(len(points), dtype=[("point", "<f8", 3), ("intensity", "<f4")])
+    vertices["point"], vertices["intensity"] = points, signal
+    header = [
+        "ply",
+        "format binary_little_endian 1.0",
+        "comment metres: x right, y down, z along the line of sight",
+        f"element vertex {len(points)}",
+        *(f"property double {axis}" for axis in "xyz"),
+        "property float intensity",
+        "end_header\n",
+    ]
+    with path.open("wb") as file:
+        file.write("\n".join(header).encode())
+        vertices.tofile(file)
+
+
+def _write_las(path: Path, points: Array, signal: Array) -> None:
+    import laspy
+
+    header = laspy.LasHeader(point_format=6, version="1.4")
+    header.global_encoding.wkt = True
+    header.add_extra_dim(laspy.ExtraBytesParams("signal", np.float32))
+    middle = np.round((points.min(axis=0) + points.max(axis=0)) / 2) if len(points) else np.zeros(3)
+    reach = np.abs(points - middle).max(initial=0)
+    steps = [step for step in _LAS_STEPS if reach / step < 2**31 - 1]
+    if not steps:
+        raise InputError(f"LAS cannot hold {2 * reach / 1e3:,.0f} km to a millimetre. Use .ply.")
+    header.offsets, header.scales = middle, np.full(3, steps[0])
+    cloud = laspy.LasData(header, laspy.ScaleAwarePointRecord.zeros(len(points), header=header))
+    if len(points):
+        cloud.x, cloud.y, cloud.z = points.T
+        cloud.signal = signal
+        cloud.intensity = np.round(65535 * signal.clip(0) / (signal.max(initial=0) or 1))
+        cloud.return_number = cloud.number_of_returns = np.ones(len(points), np.uint8)
+    cloud.write(path)

@@ -1,0 +1,106 @@
+import struct
+import sys
+
+import numpy as np
+import pytest
+from lidar.read_helpers import CUBE, TICK, assert_is_the_scan, make_cube
+
+from proxicbo_core import InputError, PluginError
+from proxicbo_lidar._readers import ptu, read_photons, read_trace
+
+ptufile = pytest.importorskip("ptufile")
+
+SPECIAL, OVERFLOW = 1 << 31, 0x7F << 25
+
+
+def write_image(path, stack):
+    """``stack`` is over (frame, row, col, channel, bin)."""
+    ptufile.imwrite(path, stack, 100e-9, float(np.float32(8e-12)), pixel_time=100e-6)
+    return path
+
+
+def write_point(path, record_type, records):
+    """ptufile writes only images."""
+    t3 = record_type.name.endswith("T3")
+    tags = {
+        "Measurement_Mode": 3 if t3 else 2,
+        "Measurement_SubMode": 0,
+        "MeasDesc_GlobalResolution": 100e-9 if t3 else 4e-12,
+        "MeasDesc_Resolution": 8e-12,
+        "TTResult_NumberOfRecords": len(records),
+        "TTResultFormat_TTTRRecType": int(record_type),
+        "TTResultFormat_BitsPerRecord": 32,
+    }
+    header = b"PQTTTR\0\0" + b"1.0.00\0\0"
+    for name, value in tags.items():
+        code, form = (0x20000008, "d") if isinstance(value, float) else (0x10000008, "q")
+        header += struct.pack(f"<32siI{form}", name.encode(), -1, code, value)
+    header += struct.pack("<32siIq", b"Header_End", -1, 0xFFFF0008, 0)
+    path.write_bytes(header + np.array(records, "<u4").tobytes())
+    return path
+
+
+def test_an_image_sums_its_frames_block_by_block(tmp_path, monkeypatch):
+    monkeypatch.setattr(ptu, "_BINS_AT_ONCE", 400)
+    frames = np.stack([CUBE, make_cube(1)])
+    photons = read_photons(write_image(tmp_path / "a.ptu", frames[:, :, :, None]))
+    assert_is_the_scan(photons, cube=frames.sum(axis=0))
+    assert (photons.bin_width, photons.period, photons.pulses) == (TICK, 100, 2000)
+
+
+def test_channels_keep_their_numbers(tmp_path):
+    path = write_image(tmp_path / "a.ptu", np.stack([0 * CUBE, make_cube(1), CUBE], axis=2)[None])
+    with pytest.raises(InputError, match=r"1, 2.*--channel"):
+        read_photons(path)
+    assert_is_the_scan(read_photons(path, channel=2))
+    with pytest.raises(InputError, match=r"states 0\.008 ns"):
+        read_photons(path, channel=2, bin_width=0.004)
+
+
+def test_t3_point(tmp_path):
+    records = [4000 << 10 | 5, OVERFLOW | 3, SPECIAL | 1 << 25 | 6, 4010 << 10 | 7]
+    point = read_trace(write_point(tmp_path / "a.ptu", ptufile.PtuRecordType.GenericT3, records))
+    assert point.times.tolist() == pytest.approx([32, 32.08])
+    assert point.sent.tolist() == [500, (3 * 1024 + 7) * 100]
+    assert (point.period, point.pulses) == (100, 3 * 1024 + 8)
+    assert point.window == pytest.approx((-0.004, 99.996))
+
+
+def test_t2_tells_the_sync_input_from_input_zero(tmp_path):
+    hours = [OVERFLOW | (2**25 - 1)] * 3
+    records = [*hours, SPECIAL | 100, 8439, SPECIAL | 2 << 25 | 9000, SPECIAL | 25_100, 33_441]
+    path = write_point(tmp_path / "a.ptu", ptufile.PtuRecordType.HydraHarp2T2, records)
+    trace = read_trace(path)
+    assert (trace.detections.tolist(), trace.pulses.tolist()) == ([8339, 33_341], [0, 25_000])
+    assert (trace.bin_width, trace.duration) == (0.004, 200)
+    assert read_photons(path).times.tolist() == pytest.approx([33.356, 33.364])
+
+
+def test_t2_with_the_pulses_on_an_ordinary_input(tmp_path):
+    records = [2 << 25 | 100, 1 << 25 | 8439, 2 << 25 | 25_100]
+    path = write_point(tmp_path / "a.ptu", ptufile.PtuRecordType.GenericT2, records)
+    with pytest.raises(InputError, match="--sync-channel"):
+        read_trace(path)
+    assert read_trace(path, sync_channel=2).detections.tolist() == [8339]
+    assert read_trace(path, channel=1, period=100).detections.tolist() == [8439]
+
+
+def test_picoharp_t2_has_its_sync_on_channel_zero(tmp_path):
+    records = [100, 1 << 28 | 8439, 25_100]
+    trace = read_trace(write_point(tmp_path / "a.ptu", ptufile.PtuRecordType.PicoHarpT2, records))
+    assert (trace.detections.tolist(), trace.pulses.tolist()) == ([8339], [0, 25_000])
+
+
+@pytest.mark.parametrize("keep", [4, 200, -8])
+def test_truncation(tmp_path, keep):
+    path = write_image(tmp_path / "a.ptu", CUBE)
+    path.write_bytes(path.read_bytes()[:keep])
+    with pytest.raises(InputError, match="truncated"):
+        read_photons(path)
+
+
+def test_the_missing_extra_is_named(tmp_path, monkeypatch):
+    path = write_image(tmp_path / "a.ptu", CUBE)
+    monkeypatch.setitem(sys.modules, "ptufile", None)
+    with pytest.raises(PluginError, match=r"proxicbo-lidar\[ptu\]"):
+        read_photons(path)
