@@ -1,6 +1,7 @@
 """The forward model ``A v``, for a dense matrix, a sparse one or a LinearOperator."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from proxicbo_core import InputError
 from proxicbo_core.kit import Array, as_finite_array, for_slices, serial_blas
 
 _SLICE_PRODUCTS = 4_000_000
+_COMPLEX = "The operator is complex. Stack its real and imaginary parts."
 
 
 def is_linear_map(candidate: Any) -> bool:
@@ -33,7 +35,7 @@ class Linear:
         elif not hasattr(matrix, "matvec"):
             matrix = as_finite_array("matrix", matrix, ndim=2)
         elif np.dtype(matrix.dtype).kind == "c":
-            raise InputError("The operator is complex. Stack its real and imaginary parts.")
+            raise InputError(_COMPLEX)
         self.matrix = matrix
         self.rows, columns = (int(n) for n in matrix.shape)
         self.shape = (columns,) if shape is None else tuple(shape)
@@ -59,7 +61,7 @@ class Linear:
         if hasattr(self.matrix, "matvec"):
             # Not matmat: by default it hands columns to matvec, which users seldom allow for.
             product = self.matrix.rmatvec if transposed else self.matrix.matvec
-            return np.stack([np.ravel(product(row)) for row in rows.astype(np.float64)])
+            return _each_row(product, rows)
         factor = self.matrix if transposed else self.matrix.T
         if scipy.sparse.issparse(factor):
             return np.ascontiguousarray(rows @ factor)
@@ -71,3 +73,14 @@ class Linear:
         with serial_blas():
             for_slices(multiply, len(rows), max(64, _SLICE_PRODUCTS // factor.size))
         return out
+
+
+def _each_row(product: Callable[[Array], Any], rows: Array) -> Array:
+    try:
+        # An operator may hand back a buffer that its next call writes to.
+        out = np.stack([np.array(product(row)).ravel() for row in rows.astype(np.float64)])
+    except NotImplementedError:
+        raise InputError("The gradient needs the operator's adjoint. Give it an rmatvec.") from None
+    if out.dtype.kind == "c":
+        raise InputError(_COMPLEX)
+    return out

@@ -1,5 +1,6 @@
 """The hooks of the standard plugin."""
 
+import sys
 from typing import Any
 
 from proxicbo_core.hookspecs import Factories, hookimpl
@@ -11,7 +12,14 @@ PROXICBO_HOOK_VERSION = 1
 def proxicbo_prox_operators() -> Factories:
     return {
         "box": "proxicbo_standard._prox.box:box",
+        "elastic_net": "proxicbo_standard._prox.elastic_net:elastic_net",
+        "group_l1": "proxicbo_standard._prox.group_l1:GroupL1",
         "l1": "proxicbo_standard._prox.l1:l1",
+        "l1_box": "proxicbo_standard._prox.l1_box:l1_box",
+        "l2_ball": "proxicbo_standard._prox.l2_ball:L2Ball",
+        "nonnegative": "proxicbo_standard._prox.nonnegative:nonnegative",
+        "simplex": "proxicbo_standard._prox.simplex:Simplex",
+        "weighted_l1": "proxicbo_standard._prox.weighted_l1:weighted_l1",
     }
 
 
@@ -23,7 +31,9 @@ def proxicbo_forward_models() -> Factories:
 @hookimpl
 def proxicbo_likelihoods() -> Factories:
     return {
+        "bernoulli": "proxicbo_standard._likelihoods.bernoulli:Bernoulli",
         "gaussian": "proxicbo_standard._likelihoods.gaussian:Gaussian",
+        "huber": "proxicbo_standard._likelihoods.huber:Huber",
         "poisson": "proxicbo_standard._likelihoods.poisson:Poisson",
     }
 
@@ -35,11 +45,23 @@ def proxicbo_solvers() -> Factories:
         "apg": "proxicbo_standard._solvers.apg:AcceleratedProximalGradient",
         "cbo": "proxicbo_standard._solvers.cbo:CBO",
         "projcbo": "proxicbo_standard._solvers.cbo:ProjectedCBO",
+        "sde": "proxicbo_standard._solvers.sde:EulerMaruyama",
     }
 
 
 @hookimpl
 def proxicbo_adapt(kind: str, candidate: Any) -> Any:
-    from ._linear import Linear, is_linear_map
+    # An object of a library can exist only if the user has imported that library.
+    if kind == "forward":
+        from ._linear import Linear, is_linear_map
 
-    return Linear(candidate) if kind == "forward" and is_linear_map(candidate) else None
+        return Linear(candidate) if is_linear_map(candidate) else None
+    if kind == "prox" and "pyproximal" in sys.modules:
+        from ._adapters.pyproximal import as_prox
+
+        return as_prox(candidate)
+    if kind == "gradient" and "jax" in sys.modules:
+        from ._adapters.jax import differentiate
+
+        return differentiate(*candidate)
+    return None

@@ -1,0 +1,28 @@
+"""Binary outcomes."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import expit
+
+from proxicbo_core import InputError
+from proxicbo_core.kit import Array
+
+from .base import Independent
+
+
+class Bernoulli(Independent):
+    """``sum(log(1 + exp(prediction)) - data prediction)``: the prediction is the log-odds of 1."""
+
+    name = "bernoulli"
+
+    def __init__(self, data: ArrayLike, batch: bool = False) -> None:
+        super().__init__(data, batch)
+        if not np.isin(self.data, (0, 1)).all():
+            raise InputError("Bernoulli data must be 0 or 1. For signs, give data > 0.")
+
+    def _cost(self, prediction: Array, data: Array) -> Array:
+        return np.logaddexp(0, (1 - 2 * data) * prediction)
+
+    def _slope(self, prediction: Array, data: Array) -> Array:
+        sign = 1 - 2 * data
+        return sign * expit(sign * prediction)
