@@ -14,5 +14,6 @@ def proxicbo_solvers() -> Factories:
 def proxicbo_commands() -> Factories:
     return {
         "plugins": "proxicbo_core._cli.plugins:plugins",
+        "solve": "proxicbo_core._cli.solve:solve",
         "study": "proxicbo_core._cli.study:study",
     }

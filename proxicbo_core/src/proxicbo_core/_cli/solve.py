@@ -1,0 +1,72 @@
+"""``proxicbo solve``."""
+
+import json
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+from .._errors import InputError
+from .._registry import available, create
+
+
+def solve(
+    name: Annotated[str | None, Argument(help="Without one, the problems are listed.")] = None,
+    output: Annotated[Path | None, Option("-o", "--output", help="The netCDF result.")] = None,
+    option: Annotated[
+        list[str] | None, Option("--option", metavar="KEY=VALUE", help="An option of the problem.")
+    ] = None,
+    setting: Annotated[
+        list[str] | None, Option("--set", metavar="KEY=VALUE", help="A setting of the solver.")
+    ] = None,
+    solver: Annotated[str | None, Option(help="A registered solver.")] = None,
+    particles: Annotated[int | None, Option(help="The size of the cloud.")] = None,
+    seed: Annotated[int | None, Option(help="Fixes the solver's noise.")] = None,
+) -> None:
+    """Solve a problem that a plugin has registered."""
+    if name is None:
+        print("\n".join(available("problem")) or "No installed plugin offers a problem.")
+        return
+    import numpy as np
+
+    from .._engine import solve as engine
+    from .._storage import check_writable, save
+
+    if output is not None:
+        check_writable(output)
+    flags = {"solver": solver, "particles": particles, "seed": seed}
+    given = {key: value for key, value in flags.items() if value is not None}
+    settings = _parse("--set", setting) | given
+    if "problem" in settings:
+        raise InputError("The problem is the command's NAME, not a setting.")
+    result = engine.solve(create("problem", name, **_parse("--option", option)), **settings)
+    if output is not None:
+        save(result, output)
+    with np.printoptions(precision=8, threshold=24, edgeitems=4):
+        for variable in ("status", "objective", "n_evals", "solution"):
+            print(f"{variable:<10} {result[variable].values}")
+    print(f"{'seed':<10} {result.attrs['seed']}\n{result.attrs['message']}")
+    if (result.status == "interrupted").any():
+        raise typer.Exit(130)
+
+
+def _parse(flag: str, pairs: list[str] | None) -> dict[str, Any]:
+    parsed = {}
+    for pair in pairs or ():
+        key, equals, text = pair.partition("=")
+        if not (key and equals):
+            raise InputError(f"{flag} takes KEY=VALUE, not {pair!r}.")
+        parsed[key.replace("-", "_")] = _literal(text)
+    return parsed
+
+
+def _literal(text: str) -> Any:
+    """A JSON value, also in Python's spelling, or else the text itself."""
+    spelled = {"True": "true", "False": "false", "None": "null"}.get(text, text)
+    for read in (json.loads, float):
+        try:
+            return read(spelled)
+        except ValueError:
+            continue
+    return text

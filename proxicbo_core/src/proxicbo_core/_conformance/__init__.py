@@ -1,0 +1,1 @@
+"""The conformance checks. Their public names are in ``proxicbo_core.testing``."""

@@ -1,0 +1,83 @@
+"""Holds a prox to its definition."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .._problem import as_prox
+from .._protocols import Array
+from .._terms.boxed import TINY_STEP
+from .rules import call, expect, expect_batching, expect_close
+
+_CLOUD = (2, 4)
+_SCALES = (0.1, 1.0, 10.0)
+
+
+def check_prox(
+    g: Any, shape: int | tuple[int, ...], *, scale: float = 1.0, rtol: float = 1e-6
+) -> None:
+    """Check that ``prox(v, step)`` minimises ``g(u) + |u - v|^2 / (2 step)`` for a convex g.
+
+    Also its batching, steps that differ by particle, and ``project`` and ``separable`` if it has
+    them. The points have the ``shape`` of one unknown and sizes around ``scale``. An iterative
+    prox needs an ``rtol`` to match its accuracy.
+    """
+    g, rng = as_prox(g), np.random.default_rng(0)
+    shape = (shape,) if isinstance(shape, int) else tuple(shape)
+    if getattr(g, "ndim", 1) == 1 and not getattr(g, "separable", False):
+        shape = (math.prod(shape),)
+    for size in _SCALES:
+        v = scale * size * rng.standard_normal((*_CLOUD, *shape))
+        steps = scale * 10 ** rng.uniform(-2, 1, _CLOUD + (1,) * len(shape))
+        _check_batching(g, v, steps, rtol)
+        _check_minimal(g, v, steps, call(g.prox, v, steps), rng, rtol, "prox")
+        if getattr(g, "separable", False):
+            steps = steps * rng.uniform(0.1, 1, v.shape)
+            _check_minimal(g, v, steps, call(g.prox, v, steps), rng, rtol, "prox, by entry,")
+        if hasattr(g, "project"):
+            rule = "project must give the nearest point where g is finite, as a tiny step does."
+            expect_close(call(g.project, v), g.prox(v, TINY_STEP), math.sqrt(rtol), rule)
+
+
+def _total(per_point: Any) -> Array:
+    return np.reshape(per_point, (*_CLOUD, -1)).sum(-1)
+
+
+def _check_batching(g: Any, v: Array, steps: Array, rtol: float) -> None:
+    moved = call(g.prox, v, steps)
+    expect(np.shape(moved) == v.shape, f"prox turned shape {v.shape} into {np.shape(moved)}.")
+    expect_batching(
+        "prox",
+        moved,
+        lambda row, n: g.prox(v[[row], n], steps[row, n].item()),
+        v,
+        math.sqrt(rtol),
+    )
+    expect_batching("value", call(g.value, moved), lambda r, n: g.value(moved[[r], n]), v, rtol)
+
+
+def _check_minimal(
+    g: Any, v: Array, steps: Array, found: Array, rng: np.random.Generator, rtol: float, name: str
+) -> None:
+    def distance(u: Array, w: Array) -> Array:
+        return _total(np.square(u - w) / (2 * steps))
+
+    level = _total(g.value(found))
+    expect(np.isfinite(level).all(), f"Prox: {name} gave a point where value is not finite.")
+    lowest = level + distance(found, v)
+    slack = rtol * (np.abs(level) + distance(found, v)) + 1e-12 * distance(v, 0 * v)
+    size = np.abs(v).mean()
+    targets = [v, 0 * v, found[:, ::-1], g.prox(v, 2 * steps), g.prox(v, steps / 2)]
+    targets += [g.prox(found + size * rng.standard_normal(v.shape), TINY_STEP) for _ in range(8)]
+    for target in targets:
+        for share in (1, 0.1, 0.01):
+            rival = found + share * (target - found)
+            # The sum is strongly convex, so a rival must lose by its squared distance.
+            margin = _total(g.value(rival)) + distance(rival, v) - lowest
+            needed = (1 - math.sqrt(rtol)) * distance(rival, found) - slack
+            expect(
+                not (margin < needed).any(),
+                f"Prox: {name} does not minimise g(u) + |u - v|^2 / (2 step), or g is not convex. "
+                "Check that value and prox use the same weight, and that prox uses the step.",
+            )

@@ -1,0 +1,52 @@
+"""The assertions that all the checks are made of."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._protocols import Array
+
+
+def expect(holds: Any, rule: str) -> None:
+    # Not an assert statement, which `python -O` would remove.
+    if not holds:
+        raise AssertionError(rule)
+
+
+def expect_close(found: Any, wanted: Any, rtol: float, rule: str) -> None:
+    """Equal to ``rtol`` of the largest finite entry, with infinities in the same places."""
+    found, wanted = np.asarray(found), np.asarray(wanted)
+    expect(found.shape == wanted.shape, f"{rule} The shapes are {found.shape} and {wanted.shape}.")
+    size = np.max(np.abs(wanted), where=np.isfinite(wanted), initial=0)
+    apart = ~np.isclose(found, wanted, rtol=0, atol=rtol * size)
+    if apart.any():
+        raise AssertionError(f"{rule} Found {found[apart][0]:.8g} for {wanted[apart][0]:.8g}.")
+
+
+def call(method: Callable[..., Any], *arguments: Any) -> Any:
+    """The method's answer, after making sure that it leaves its arguments alone."""
+    copies = [np.copy(given) if isinstance(given, np.ndarray) else given for given in arguments]
+    answer = method(*copies)
+    expect(
+        all(map(np.array_equal, copies, arguments)),
+        f"{method.__name__} writes to its argument. Work on a copy.",
+    )
+    return answer
+
+
+def expect_batching(
+    name: str, whole: Any, alone: Callable[[int, slice], Any], cloud: Array, rtol: float
+) -> None:
+    """``whole`` must hold what ``alone(problem, particle)`` gives for each particle by itself."""
+    expect(
+        np.shape(whole)[:2] == cloud.shape[:2],
+        f"Batching: {name} gave shape {np.shape(whole)} for a cloud of shape {cloud.shape}. "
+        "The first two axes, problem and particle, must stay.",
+    )
+    rows = [
+        np.concatenate([alone(row, slice(n, n + 1)) for n in range(cloud.shape[1])], axis=1)
+        for row in range(len(cloud))
+    ]
+    rule = f"Batching: {name} of a particle depends on the rest of the cloud, or take is wrong."
+    expect_close(whole, np.concatenate(rows), rtol, rule)

@@ -1,0 +1,117 @@
+"""Checks of whole problems and of solvers, by running them."""
+
+import random
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._engine.solve import solve
+from .._problem import Problem
+from .._protocols import Array, Index
+from .._terms.boxed import TINY_STEP
+from .._terms.coordinatewise import Coordinatewise
+from .prox import check_prox
+from .rules import expect, expect_close
+from .smooth import check_smooth
+
+_SHORT: dict[str, Any] = {"restarts": 0, "polish": 0, "continuation": (), "progress": False}
+_BOWLS = np.array([[-30.0, -29.0], [0.5, 1.0], [30.0, 31.0]])
+
+
+def check_problem(problem: Problem, *, rtol: float = 1e-5) -> None:
+    """Check f at the problem's own starting points, then g, then that a seed fixes a short run."""
+    rng, index = np.random.default_rng(0), np.arange(problem.batch or 1)
+    cloud = np.asarray(problem.draw(rng, index, 2), dtype=np.float64)
+    wanted = (len(index), 2, *problem.shape)
+    expect(cloud.shape == wanted, f"start must give shape {wanted}, not {cloud.shape}.")
+    check_prox(problem.g, problem.shape, scale=float(np.median(problem.scale)), rtol=rtol)
+    flat = getattr(problem.g, "ndim", 1) == 1 and not getattr(problem.g, "separable", False)
+    cloud = problem.g.prox(cloud.reshape(len(index), 2, -1) if flat else cloud, TINY_STEP)
+    check_smooth(
+        problem.f, cloud.reshape(wanted), lower=problem.lower, upper=problem.upper, rtol=rtol
+    )
+    _seeded_run(problem, max_steps=3)
+
+
+def _global_random_state() -> tuple[Any, ...]:
+    legacy: Any = np.random.get_state()  # noqa: NPY002
+    return legacy[1].tobytes(), *legacy[2:], random.getstate()
+
+
+def _seeded_run(problem: Problem, **settings: Any) -> xr.Dataset:
+    before = _global_random_state()
+    first, second = (solve(problem, seed=1, **_SHORT, **settings) for _ in range(2))
+    expect(
+        _global_random_state() == before,
+        "Seeding: the run used a global random generator. Draw from the rng that is passed in.",
+    )
+    expect(
+        first.equals(second),
+        "Seeding: one seed gave two results. Draw from the rng that is passed in, and keep "
+        "nothing from one run to the next.",
+    )
+    return first
+
+
+class _Bowls:
+    """A quadratic bowl for each problem, far from the others. Counts its evaluations."""
+
+    def __init__(self, index: Index, counts: Array) -> None:
+        self.index, self.counts = index, counts
+
+    def take(self, index: Index) -> "_Bowls":
+        return _Bowls(self.index[index], self.counts)
+
+    def value(self, v: Array) -> Array:
+        return self.value_and_grad(v)[0]
+
+    def value_and_grad(self, v: Array) -> tuple[Array, Array]:
+        np.add.at(self.counts, self.index, v.shape[1])
+        offset = v - _BOWLS[self.index, None]
+        return np.square(offset).sum(-1) / 2, offset
+
+
+def check_solver(solver: Any, *, steps: int = 300, **options: Any) -> None:
+    """Check a solver's seeding, batching, energies and counts on three easy problems.
+
+    ``solver`` is a registered name, with its ``options``, or an object. Within ``steps`` it must
+    come at least twice as near to each minimiser as the nearest starting particle.
+    """
+    counts, weight = np.zeros(len(_BOWLS), dtype=np.int64), 0.1
+    f = _Bowls(np.arange(len(_BOWLS)), counts)
+    problem = Problem(f, Coordinatewise(l1=weight), shape=(2,), batch=len(_BOWLS))
+    minimisers = _BOWLS - weight * np.sign(_BOWLS)
+    # A ring, so that no particle starts near the minimiser and the cloud still surrounds it.
+    angles = np.linspace(0, 2 * np.pi, 20, endpoint=False)
+    start = minimisers[:, None] + 2 * np.stack([np.cos(angles), np.sin(angles)], axis=-1)
+    run = {"solver": solver, "start": start, "max_steps": steps, **options}
+    result = _seeded_run(problem, patience=None, **run)
+    expect(
+        np.array_equal(counts, 2 * result.n_evals),
+        "Counting: f was evaluated behind the objective's back. Call objective.value and its kin.",
+    )
+    start[0] = minimisers[0]
+    changed = solve(problem, seed=1, patience=None, **_SHORT, **run)
+    expect(
+        np.array_equal(changed.solution[1:], result.solution[1:]),
+        "Batching: one problem's particles changed another's result. Reduce over the particle "
+        "axis (1) only, never over the problem axis (0).",
+    )
+    expect(
+        (np.linalg.norm(result.solution - minimisers, axis=1) < 1).all(),
+        f"Progress: in {steps} steps the solver did not approach the minimiser of a quadratic.",
+    )
+
+    def check_energy(snapshot: Any) -> None:
+        true = f.take(snapshot.index).value(snapshot.cloud) + problem.g.value(snapshot.cloud)
+        expect_close(snapshot.energy, true, 1e-9, "State.energy must be f + g at State.cloud.")
+
+    # The first problem now starts solved and so stops early: the state must be able to shrink.
+    try:
+        solve(problem, seed=1, patience=5, callback=check_energy, **_SHORT, **run)
+    except (ValueError, IndexError) as error:
+        raise AssertionError(
+            "Batching: the solver failed once a problem had finished. Keep every array in State, "
+            f"with the problem as its first axis. {error}"
+        ) from error
