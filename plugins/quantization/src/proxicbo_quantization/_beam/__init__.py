@@ -1,0 +1,1 @@
+"""Beam seeding: grows starting points one entry at a time."""

@@ -1,0 +1,93 @@
+"""Which atoms the beam tries at each depth, and how many candidates it keeps.
+
+Sizes are in radians: an entry of size ``s`` turns the phases by ``s``, root mean square. The score
+of a point at a distance ``r`` from the signal falls as ``exp(-r^2 / 2)``, so the largest entries
+must be guessed almost blindly, to within half a radian, and the rest then follow. The beam is
+therefore wide while it is shallow.
+"""
+
+import numpy as np
+
+from proxicbo_core.kit import Array
+
+from .search import Plan, Stage
+
+_OUT = np.inf
+_NARROW = 32
+_SLOPES = (0.3, 1.0, 2.0, 3.5, 5.0)
+_TAIL = 4
+_SIZE_STEP = 0.9
+# The most extensions of one candidate times bits, at which a plan has its nominal width.
+_NOMINAL_WORK = 200 * 800
+
+# Sizes; then for each depth the cost of each size, and the share of the nominal width.
+_Profile = tuple[tuple[float, ...], list[tuple[tuple[float, ...], float]]]
+_FEW_LARGE: _Profile = (
+    (0.7, 1.15, 1.6, 2.3, 3.1),
+    [
+        ((_OUT, _OUT, 0.3, 0.0, 0.3), 1),
+        ((_OUT, _OUT, 0.0, 0.0, _OUT), 1.5),
+        ((_OUT, _OUT, 0.0, _OUT, _OUT), 2),
+        ((_OUT, 0.0, _OUT, _OUT, _OUT), 1),
+        ((_OUT, 0.0, _OUT, _OUT, _OUT), 1 / 4),
+        ((_OUT, 0.0, _OUT, _OUT, _OUT), 1 / 16),
+    ],
+)
+_MANY_SMALL: _Profile = (
+    (0.6, 0.95, 1.45, 2.2),
+    [
+        ((_OUT, 0.3, 0.0, 0.3), 1 / 4),
+        ((_OUT, 0.0, 0.0, _OUT), 1 / 4),
+        *[((_OUT, 0.0, _OUT, _OUT), 1 / 4)] * 3,
+        *[((0.0, 0.0, _OUT, _OUT), 1 / 16)] * 3,
+    ],
+)
+_LADDER = tuple(_SIZE_STEP * np.arange(1, 15))
+_FEW_HUGE: _Profile = (
+    _LADDER,
+    [
+        (tuple(0.4 * abs(size - 3.5) for size in _LADDER), 1 / 8),
+        (tuple(0.6 * abs(size - 2.7) if size < 9 else _OUT for size in _LADDER), 1 / 16),
+        (tuple(0.6 * abs(size - 1.8) if size < 5 else _OUT for size in _LADDER), 1 / 32),
+        (tuple(0.0 if size < 3 else _OUT for size in _LADDER), 1 / 128),
+    ],
+)
+
+
+def sparse_plans(entries: int, bits: int, width: float, rng: np.random.Generator) -> list[Plan]:
+    """Plans for a sparse signal of unknown scale. No two calls try quite the same sizes."""
+    width *= min(1.0, _NOMINAL_WORK / (entries * bits)) * min(1.0, entries / 200)
+    plans = []
+    for sizes, depths in (_FEW_LARGE, _MANY_SMALL, _FEW_HUGE):
+        tail = [(tuple(0.0 if size < 3.5 else _OUT for size in sizes), 0.0)] * _TAIL
+        stages = [
+            _stage(depth, np.repeat(costs, entries), share * width)
+            for depth, (costs, share) in enumerate(depths + tail)
+        ]
+        shaken = np.repeat(np.add(sizes, rng.uniform(-0.1, 0.1, len(sizes))), entries)
+        plans.append(Plan(np.tile(np.arange(entries), len(sizes)), shaken, stages))
+    return plans
+
+
+def graded_plan(spreads: Array, bits: int, width: float, rng: np.random.Generator) -> Plan:
+    """A plan for entries with Laplace distributions of these ``spreads``.
+
+    The first entry is different: it is uniform within its spread, and always present.
+    """
+    reach = np.concatenate([spreads[:1], 3 * spreads[1:]])
+    counts = np.clip(np.round(reach / _SIZE_STEP), 1, 32).astype(int)
+    columns = np.repeat(np.arange(len(spreads)), counts)
+    rungs = np.concatenate([np.arange(1.0, count + 1) for count in counts])
+    first = columns == 0
+    sizes = _SIZE_STEP * (rungs - 0.5 * first + rng.uniform(-0.15, 0.15, len(spreads))[columns])
+    costs = np.where(first, _OUT, sizes / spreads[columns] + np.log(spreads[columns]))
+    width *= min(1.0, 2 * _NOMINAL_WORK / (len(sizes) * bits))
+    stages = [_stage(0, np.where(first, 0.0, _OUT), 64)]
+    if not first.all():
+        shares = (1, 1, 1, 1, 1 / 2, 1 / 4, 1 / 8, *[0] * _TAIL)
+        stages += [_stage(depth, costs, share * width) for depth, share in enumerate(shares, 1)]
+    return Plan(columns, sizes, stages)
+
+
+def _stage(depth: int, costs: Array, width: float) -> Stage:
+    return Stage(costs, _SLOPES[min(depth, len(_SLOPES) - 1)], max(_NARROW, int(width)))

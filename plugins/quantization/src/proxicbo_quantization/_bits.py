@@ -1,0 +1,32 @@
+"""The forms in which bits may come."""
+
+from typing import Any
+
+import numpy as np
+
+from proxicbo_core import InputError
+from proxicbo_core.kit import Array, as_finite_array
+
+
+def as_vector(name: str, value: Any, length: int) -> Array:
+    """One number for each row of the matrix. A row or a column, as MATLAB saves it, will do."""
+    array = as_finite_array(name, value)
+    if array.size != length or max(array.shape, default=1) != length:
+        raise InputError(
+            f"{name} has shape {array.shape}, but the matrix has {length} rows. "
+            "Give one for each row, and check that the matrix is not transposed."
+        )
+    return array.ravel()
+
+
+def as_signs(bits: Any, length: int) -> Array:
+    """Bits given as -1/+1, 0/1 or booleans, as floats that are -1 or +1."""
+    values = as_vector("bits", bits, length)
+    if (np.abs(values) == 1).all():
+        return values
+    if ((values == 0) | (values == 1)).all():
+        return 2 * values - 1
+    found = ", ".join(f"{value:g}" for value in np.unique(values)[:5])
+    raise InputError(
+        f"bits must be all -1/+1, all 0/1 or booleans, but their values include {found}."
+    )

@@ -1,0 +1,107 @@
+"""The relaxed cost and its gradient, fused, in tiles that fit the cache."""
+
+import itertools
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from proxicbo_core.kit import Array, map_threads, serial_blas
+
+from ._residuals import residuals_double, residuals_single
+
+if TYPE_CHECKING:
+    from ._model import OneBit
+
+_TILE_ENTRIES = 1 << 17
+_TILE_PARTICLES = 128
+# A share of the work that is worth the hand-over to a thread, in multiplications.
+_SHARE_PRODUCTS = 8_000_000
+_ROW_SHARES = 4
+
+
+class RelaxedCost:
+    """``sum(((sin(omega (A x + u)) - data) / sigma)^2) / 2``."""
+
+    def __init__(
+        self, model: "OneBit", data: Array, sigma: float = 1.0, dtype: Any = np.float64
+    ) -> None:
+        self.model, self.data, self.sigma, self.dtype = model, data, sigma, np.dtype(dtype)
+        self.shape = model.shape
+        single = self.dtype == np.float32
+        self._residuals = residuals_single if single else residuals_double
+        self._dense = model.matrix.single if single else model.matrix.dense
+        self._gain = model.omega / np.pi
+        self._shifts = ((self._gain * model.dither + 1) % 2 - 1).astype(dtype)
+        self._data = data.astype(dtype)
+
+    def fast(self) -> "RelaxedCost":
+        return RelaxedCost(self.model, self.data, self.sigma, np.float32)
+
+    def value(self, v: Array) -> Array:
+        return self._evaluate(v, with_gradient=False)[0]
+
+    def value_and_grad(self, v: Array) -> tuple[Array, Array]:
+        return self._evaluate(v, with_gradient=True)
+
+    def _evaluate(self, v: Array, with_gradient: bool) -> tuple[Array, Array]:
+        points = np.ascontiguousarray(self.model.as_rows(v), dtype=self.dtype)
+        groups, shares = self._divide(len(points))
+        cost = np.zeros((len(shares), len(points)))
+        gradient = np.empty((len(shares) * with_gradient, *points.shape), dtype=self.dtype)
+
+        def run(task: tuple[slice, int]) -> None:
+            group, share = task
+            out = gradient[share, group] if with_gradient else None
+            self._accumulate(points[group], shares[share], cost[share, group], out)
+
+        tasks = list(itertools.product(groups, range(len(shares))))
+        with serial_blas():
+            # A user's operator need not be safe on several threads.
+            list(map(run, tasks)) if self._dense is None else map_threads(run, tasks)
+        value = (cost.sum(axis=0) * (0.5 / self.sigma**2)).reshape(np.shape(v)[:-1])
+        if not with_gradient:
+            return value, gradient
+        return value, (gradient[0] if len(shares) == 1 else gradient.sum(axis=0)).reshape(v.shape)
+
+    def _divide(self, particles: int) -> tuple[list[slice], list[slice]]:
+        """Groups of particles and shares of the rows. Neither depends on the number of threads."""
+        rows, columns = self.model.matrix.rows, self.model.matrix.columns
+        if self._dense is None:
+            return _split(particles, math.ceil(particles * rows / (16 * _TILE_ENTRIES))), [
+                slice(0, rows)
+            ]
+        groups = math.ceil(particles / _TILE_PARTICLES)
+        # Reading the matrix costs about as much as eight more particles, a sine as 32 columns.
+        worth = (particles + 8) * rows * (columns + 32) // _SHARE_PRODUCTS
+        if groups > 1:
+            return _split(particles, groups + groups % 2), [slice(0, rows)]
+        return _split(particles, 1), _split(rows, _ROW_SHARES if worth >= 16 else min(worth, 2))
+
+    def _accumulate(self, points: Array, share: slice, cost: Array, gradient: Array | None) -> None:
+        matrix = self.model.matrix
+        if self._dense is None:
+            slopes = np.ascontiguousarray(matrix.multiply(points), dtype=self.dtype)
+            self._residuals(slopes, self._gain, self._shifts, self._data, cost)
+            if gradient is not None:
+                gradient[:] = matrix.multiply_transposed(slopes)
+        else:
+            # With few particles, a block of the matrix must stay in the cache for both products.
+            widest = max(len(points), matrix.columns if len(points) < 32 else 0)
+            height = max(8, (_TILE_ENTRIES * (1 if len(points) < 32 else 2)) // widest)
+            for start in range(share.start, share.stop, height):
+                rows = slice(start, min(start + height, share.stop))
+                block = self._dense[rows].astype(self.dtype, copy=False)
+                slopes = points @ block.T
+                self._residuals(slopes, self._gain, self._shifts[rows], self._data[rows], cost)
+                if gradient is not None and start == share.start:
+                    np.matmul(slopes, block, out=gradient)
+                elif gradient is not None:
+                    gradient += slopes @ block
+        if gradient is not None:
+            gradient *= self.model.omega / self.sigma**2
+
+
+def _split(total: int, parts: int) -> list[slice]:
+    edges = np.linspace(0, total, max(1, min(parts, total)) + 1).round().astype(int).tolist()
+    return [slice(start, stop) for start, stop in itertools.pairwise(edges)]

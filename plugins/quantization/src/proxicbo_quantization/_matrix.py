@@ -1,0 +1,135 @@
+"""The measurement matrix: dense, sparse or a LinearOperator."""
+
+import functools
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+import scipy.sparse.linalg
+
+import proxicbo_core as pc
+from proxicbo_core.kit import Array, as_finite_array, check_memory, for_slices, serial_blas
+
+# Up to this size a dense copy is cheap, and its products are far faster.
+_SMALL_ENTRIES = 4_000_000
+_BLOCK_ENTRIES = 1 << 20
+_PROBES = 64
+
+
+class Matrix:
+    """Products with ``A``. Vectors are the rows of a two-dimensional array.
+
+    Attributes:
+        dense: The entries, in the precision in which they came; None for a large sparse matrix or
+            a large operator.
+    """
+
+    def __init__(self, matrix: Any) -> None:
+        self.dense: Array | None = None
+        self._linear: Any = None
+        if scipy.sparse.issparse(matrix) or hasattr(matrix, "matvec"):
+            self._linear = pc.create(
+                "forward", "linear", matrix=matrix, provided_by="proxicbo-standard"
+            )
+            self.rows, self.columns = (int(size) for size in matrix.shape)
+            if 0 < self.rows * self.columns <= _SMALL_ENTRIES:
+                self.dense = _checked(self._write_out())
+        else:
+            self.dense = _checked(matrix)
+            self.rows, self.columns = self.dense.shape
+        if not self.rows * self.columns:
+            raise pc.InputError(f"The matrix is empty: its shape is {self.rows, self.columns}.")
+
+    @functools.cached_property
+    def single(self) -> Array | None:
+        """``dense`` in float32."""
+        return None if self.dense is None else self.dense.astype(np.float32, copy=False)
+
+    def multiply(self, vectors: Array) -> Array:
+        """``A v`` for each vector; in float32 if they are and the matrix is dense."""
+        dense = self.single if vectors.dtype == np.float32 else self.dense
+        if dense is None:
+            return self._linear.apply(vectors)
+        out = np.empty((len(vectors), self.rows), dtype=np.result_type(vectors, dense))
+
+        def block(start: int, stop: int) -> None:
+            out[:, start:stop] = vectors @ dense[start:stop].T
+
+        with serial_blas():
+            for_slices(block, self.rows, _BLOCK_ENTRIES // self.columns)
+        return out
+
+    def multiply_transposed(self, vectors: Array) -> Array:
+        """``A^T w`` for each vector."""
+        if self.dense is None:
+            return self._linear.pullback(None, vectors)
+        step = max(1, _BLOCK_ENTRIES // self.columns)
+        total = np.zeros((len(vectors), self.columns))
+        with serial_blas():
+            for start in range(0, self.rows, step):
+                total += vectors[:, start : start + step] @ self.dense[start : start + step]
+        return total
+
+    def combine_columns(self, basis: Any) -> Any:
+        """``A basis^T`` for a sparse ``basis``, in the form of ``A``; float32 if that is dense."""
+        if self.single is None:
+            matrix = self._linear.matrix
+            if scipy.sparse.issparse(matrix):
+                return matrix @ basis.T
+            return scipy.sparse.linalg.LinearOperator(
+                (self.rows, basis.shape[0]),
+                matvec=lambda v: matrix.matvec(basis.T @ v),
+                rmatvec=lambda w: basis @ matrix.rmatvec(w),
+                dtype=np.float64,
+            )
+        dense, basis = self.single, basis.astype(np.float32)
+        out = np.empty((self.rows, basis.shape[0]), dtype=np.float32)
+
+        def block(start: int, stop: int) -> None:
+            out[start:stop] = (basis @ dense[start:stop].T).T
+
+        for_slices(block, self.rows, _BLOCK_ENTRIES // (16 * self.columns))
+        return out
+
+    def first_rows(self, count: int) -> Array:
+        """The first ``count`` rows, dense."""
+        if self.dense is not None:
+            return self.dense[:count]
+        if scipy.sparse.issparse(self._linear.matrix):
+            return self._linear.matrix[:count].toarray()
+        return np.concatenate(
+            [self.multiply_transposed(np.eye(1, self.rows, row)) for row in range(count)]
+        )
+
+    @functools.cached_property
+    def typical_entry(self) -> float:
+        """The root mean square of the entries; estimated by random probes for a large matrix."""
+        if self.dense is not None and self.dense.size <= _SMALL_ENTRIES:
+            square = np.square(self.dense, dtype=np.float64).mean()
+        else:
+            probes = np.random.default_rng(0).choice([-1.0, 1.0], (_PROBES, self.columns))
+            square = np.square(self.multiply(probes)).mean() / self.columns
+        if not 0 < square < np.inf:
+            raise pc.InputError("The matrix is all zeros or not finite, so it measures nothing.")
+        return float(np.sqrt(square))
+
+    def _write_out(self) -> Array:
+        if self.rows < self.columns or scipy.sparse.issparse(self._linear.matrix):
+            return self.first_rows(self.rows)
+        return self.multiply(np.eye(self.columns)).T
+
+
+def _checked(matrix: Any) -> Array:
+    """A C-ordered float32 or float64 array. A large one that is so already is not copied."""
+    if not (isinstance(matrix, np.ndarray) and matrix.ndim == 2):
+        matrix = as_finite_array("matrix", matrix, ndim=2)
+    dtype = np.dtype(np.float32 if matrix.dtype == np.float32 else np.float64)
+    check_memory(
+        f"A dense matrix of {matrix.shape[0]:,} by {matrix.shape[1]:,}",
+        matrix.size * (4 if dtype == np.float32 else 12),
+        "Give it as float32, as a sparse matrix or as a LinearOperator.",
+    )
+    step = max(1, _BLOCK_ENTRIES // max(1, matrix.shape[1]))
+    for start in range(0, len(matrix), step):
+        as_finite_array("matrix", matrix[start : start + step])
+    return np.ascontiguousarray(matrix, dtype=dtype)

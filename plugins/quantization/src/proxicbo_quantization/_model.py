@@ -1,0 +1,110 @@
+"""The forward model "one_bit"."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from proxicbo_core import InputError
+from proxicbo_core.kit import Array, as_finite_array, check_positive
+
+from ._beam.proposals import propose
+from ._bits import as_signs, as_vector
+from ._cost import RelaxedCost
+from ._evidence import Verdict, evidence
+from ._matrix import Matrix
+
+
+class OneBit:
+    """Universal scalar quantization, ``sign(sin(omega (matrix @ x + dither)))``.
+
+    ``apply`` is the relaxation without the sign. With the likelihood "gaussian" it gives the cost
+    ``|bits - sin(omega (A x + u))|^2 / 2``, on a fused path. ``prepare``, ``restrict``, ``propose``
+    and ``judge`` let other plugins search and test without knowing this model.
+    """
+
+    def __init__(self, matrix: Any, dither: Any, omega: float) -> None:
+        self.omega = check_positive("omega", omega)
+        self.matrix = Matrix(matrix)
+        if np.ndim(dither) == 0:
+            dither = np.full(self.matrix.rows, as_finite_array("dither", dither))
+        self.dither = as_vector("dither", dither, self.matrix.rows)
+        self.shape = (self.matrix.columns,)
+
+    @property
+    def unit(self) -> float:
+        """The change in one entry that turns the phases by one radian, root mean square."""
+        return 1 / (self.omega * self.matrix.typical_entry)
+
+    def as_rows(self, v: Any) -> Array:
+        v = np.asarray(v)
+        if v.shape[-1:] != self.shape:
+            raise InputError(
+                f"The matrix has {self.shape[0]} columns, but the signal has shape {v.shape}."
+            )
+        return v.reshape(-1, *self.shape)
+
+    def _phases(self, v: Array) -> Array:
+        products = self.matrix.multiply(self.as_rows(v).astype(np.float64))
+        return self.omega * (products + self.dither).reshape(*np.shape(v)[:-1], -1)
+
+    def apply(self, v: Array) -> Array:
+        return np.sin(self._phases(v))
+
+    def pullback(self, v: Array, cotangent: Array) -> Array:
+        slopes = self.omega * np.cos(self._phases(v)) * cotangent
+        gradients = self.matrix.multiply_transposed(slopes.reshape(-1, self.matrix.rows))
+        return gradients.reshape(*slopes.shape[:-1], -1)
+
+    def encode(self, v: Array) -> Array:
+        """The bits of each signal, as -1 and +1."""
+        return np.where(self.apply(v) >= 0, 1, -1).astype(np.int8)
+
+    def fuse(self, likelihood: Any) -> RelaxedCost | None:
+        data = np.asarray(getattr(likelihood, "data", ()))
+        if getattr(likelihood, "name", "") != "gaussian" or data.shape != self.dither.shape:
+            return None
+        if np.array_equal(np.unique(data), [0, 1]):
+            raise InputError("The likelihood needs the bits as -1 and +1. Give it 2 * bits - 1.")
+        sigma = np.asarray(likelihood.sigma)
+        return RelaxedCost(self, data, sigma.item()) if sigma.size == 1 else None
+
+    def prepare(self, data: Any) -> Array:
+        """Bits in any of their forms, as the -1 and +1 that ``apply`` predicts."""
+        return as_signs(data, self.matrix.rows)
+
+    def restrict(self, basis: Any, origin: Array | None = None) -> "OneBit":
+        """The model of ``c``, where the signal is ``origin + c @ basis``."""
+        dither = self.dither if origin is None else self._phases(origin) / self.omega
+        if scipy.sparse.issparse(basis):
+            return OneBit(self.matrix.combine_columns(basis), dither, self.omega)
+        return OneBit(self.matrix.multiply(basis.astype(np.float32)).T, dither, self.omega)
+
+    def propose(
+        self,
+        data: Array,
+        count: int,
+        effort: int,
+        rng: np.random.Generator,
+        *,
+        spreads: Array | None = None,
+        check: Callable[[], object] = lambda: None,
+    ) -> tuple[Array, bool]:
+        """``count`` starting points by beam search, and whether one is surely near the signal.
+
+        The signal is taken to be sparse. If it is not, ``spreads`` gives the range of the first
+        entry and the typical size of each other. ``check`` is called often, and may raise.
+        """
+        angles = self.omega * self.dither - data * (math.pi / 2)
+        return propose(self.matrix, angles, self.omega, count, effort, rng, spreads, check)
+
+    def judge(
+        self, data: Array, point: Array, sketches: Sequence[tuple[Array, Sequence[Array]]]
+    ) -> Verdict:
+        """Whether ``point`` is the signal. Each sketch is a coarse copy of it, with the whole
+        numbers from which that copy can be rebuilt."""
+        copies, descriptions = zip(*sketches, strict=True)
+        shares = (self.encode(np.stack([point, *copies])) == data).mean(axis=1)
+        return Verdict(float(shares[0]), evidence(shares[1:], len(data), descriptions))
