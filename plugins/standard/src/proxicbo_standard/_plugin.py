@@ -50,6 +50,14 @@ def proxicbo_solvers() -> Factories:
 
 
 @hookimpl
+def proxicbo_studies() -> Factories:
+    return {
+        "theory-decay": "proxicbo_standard._studies.decay:decay",
+        "theory-mean-field": "proxicbo_standard._studies.mean_field:mean_field",
+    }
+
+
+@hookimpl
 def proxicbo_adapt(kind: str, candidate: Any) -> Any:
     # An object of a library can exist only if the user has imported that library.
     if kind == "forward":

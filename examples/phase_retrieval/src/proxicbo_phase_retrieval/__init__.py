@@ -1,0 +1,1 @@
+"""Sparse phase retrieval: find a sparse real signal from the magnitudes ``|A x|``."""

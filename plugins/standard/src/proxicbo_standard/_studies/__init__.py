@@ -1,0 +1,1 @@
+"""Studies that measure what the paper's theorems promise."""

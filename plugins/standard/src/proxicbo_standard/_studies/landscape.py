@@ -1,0 +1,38 @@
+"""A non-convex problem that meets all the assumptions of the paper's theorems."""
+
+import numpy as np
+
+from proxicbo_core import Problem
+from proxicbo_core.kit import Array, Coordinatewise, Index
+
+MINIMISER = np.array([1.0, 0.0])
+_DEPTH, _WEIGHT = 0.5, 0.2
+LIPSCHITZ = 1 + _DEPTH * (2 * np.pi) ** 2
+_START_MEAN, _START_DEVIATION = np.array([2.0, 1.0]), 2.0
+INITIAL_DISTANCE = float(np.sum((_START_MEAN - MINIMISER) ** 2 + _START_DEVIATION**2))
+
+
+class _Ripples:
+    """``1 + sum(x^2 / 2 + depth (1 - cos(2 pi x))) - weight <sign(v*), v>``, for ``x = v - v*``.
+
+    The last term plus g is zero at v* and nowhere negative, so v* is the one global minimiser.
+    """
+
+    def value(self, v: Array) -> Array:
+        x = v - MINIMISER
+        ripples = x**2 / 2 + _DEPTH * (1 - np.cos(2 * np.pi * x))
+        return 1 + (ripples - _WEIGHT * np.sign(MINIMISER) * v).sum(-1)
+
+    def gradient(self, v: Array) -> Array:
+        x = v - MINIMISER
+        return x + 2 * np.pi * _DEPTH * np.sin(2 * np.pi * x) - _WEIGHT * np.sign(MINIMISER)
+
+
+def _start(rng: np.random.Generator, index: Index, particles: int) -> Array:
+    return rng.normal(_START_MEAN, _START_DEVIATION, (len(index), particles, len(MINIMISER)))
+
+
+def landscape(copies: int) -> Problem:
+    """A batch of copies of the problem, which start from a normal law off the minimiser."""
+    g = Coordinatewise(l1=_WEIGHT)
+    return Problem(_Ripples(), g, shape=MINIMISER.shape, batch=copies, start=_start)
