@@ -102,6 +102,19 @@ def test_npz_cube_with_axes_and_a_fitted_model(npz):
     assert_is_the_scan(read_photons(path), start=100)
 
 
+def test_a_time_axis_is_not_taken_for_photons(npz):
+    path = npz(line=CUBE.reshape(12, BINS), t_ns=np.arange(BINS) * TICK)
+    with pytest.raises(InputError, match="--time-axis"):
+        read_photons(path)
+    assert_is_the_scan(read_photons(path, time_axis=1), cube=CUBE.reshape(1, 12, BINS))
+
+
+def test_a_cube_with_equal_sides_is_no_table_of_its_axes(npz):
+    cube = np.random.default_rng(0).poisson(0.2, (9, 9, 9))
+    axis = np.arange(9)
+    assert_is_the_scan(read_photons(npz(h=cube, x=axis, y=axis, t_ps=8 * axis)), cube=cube)
+
+
 def test_unknown_columns_do_not_collapse_a_scan(npz):
     path = npz(u=ROW, v=COL, time=TICKS)
     with pytest.raises(InputError, match=r"'u'.*'v'.*--columns"):

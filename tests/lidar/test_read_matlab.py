@@ -152,3 +152,26 @@ def test_a_compressed_bomb_is_refused_from_its_header(tmp_path):
     path.write_bytes(plain[:128] + struct.pack("<II", 15, len(packed)) + packed)
     with pytest.raises(InputError, match=r"4\.0 GB, past the limit of 2 GB"):
         read_photons(path, bin_width=TICK)
+
+
+def test_a_wrong_tag_is_refused_and_does_not_crash_scipy(tmp_path):
+    path = tmp_path / "a.mat"
+    scipy.io.savemat(path, {"Ts": make_cells(lambda *_: np.array([1.0, 2.0]))})
+    path.write_bytes(
+        path.read_bytes().replace(struct.pack("<II", 9, 16), struct.pack("<II", 99, 16))
+    )
+    with pytest.raises(InputError, match="damaged"):
+        read_photons(path, bin_width=TICK)
+
+
+def test_a_file_with_an_object_that_scipy_cannot_list(tmp_path):
+    def element(kind, data):
+        return struct.pack("<II", kind, len(data)) + data + bytes(-len(data) % 8)
+
+    # How MATLAB saves a string, a table or a datetime: an opaque class, with no dimensions.
+    names = b"".join(element(1, text) for text in (b"when", b"MCOS", b"datetime"))
+    opaque = element(14, element(6, struct.pack("<II", 17, 0)) + names + element(14, b""))
+    path = tmp_path / "a.mat"
+    scipy.io.savemat(path, {"Ts": make_cells()})
+    path.write_bytes(path.read_bytes() + opaque)
+    assert_is_the_scan(read_photons(path, bin_width=TICK))

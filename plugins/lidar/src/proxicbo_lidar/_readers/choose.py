@@ -5,7 +5,7 @@ from proxicbo_core import InputError
 from .._photons import Photons, StreamedScan, Trace
 from . import columns
 from .cells import holds_times, read_cells
-from .cubes import has_enough_bins, holds_counts, is_cube, read_cube
+from .cubes import even_step, has_enough_bins, holds_counts, is_cube, read_cube
 from .options import Options, flag
 from .tables import read_table
 from .variables import Variable, find, listing
@@ -56,7 +56,8 @@ def _only(variables: list[Variable], options: Options) -> Variable:
     if not best:
         raise InputError(
             "The file is not a scan or a trace: it has no cell array, histogram cube or list of "
-            f"times. It holds {listing(variables)}."
+            f"times. It holds {listing(variables)}. For a matrix of histograms, give "
+            f"{flag('time_axis')}."
         )
     found = [variable for variable in variables if ranks[variable] == best]
     if len(found) > 1:
@@ -85,6 +86,15 @@ def _rank(variable: Variable, variables: list[Variable], options: Options) -> in
             return 1
         if variable.role == "counts":
             return 2
-        return 5 if {"row", "col"} <= beside else 4
+        if {"row", "col"} <= beside and not _is_axis(variable, variables):
+            return 5
+        return 0 if "counts" not in beside and _is_axis(variable, variables) else 4
     listed = variable.is_vector and variable.size > 1 and variable.role is None
     return 2 if listed or columns.is_matrix(variable) else 0
+
+
+def _is_axis(times: Variable, variables: list[Variable]) -> bool:
+    """Whether these are the times of another array's bins, and not of photons."""
+    arrays = [v for v in variables if v.kind == "numbers" and not v.is_vector]
+    fits = any(times.size in array.shape for array in arrays)
+    return fits and even_step(times.values.ravel()) is not None

@@ -16,8 +16,9 @@ from .times import Times
 # The channel number of an input that is known to carry the pulses.
 SYNC = -1
 _MOST_PULSES_LISTED = 10**7
-# In ns. Echoes that far apart would lie 1,500 km from one another.
+# In ns: a scene 1,500 km deep, and an echo from beyond the Moon.
 _LONGEST_WINDOW = 1e7
+_LONGEST_DELAY = 1e10
 
 
 def point(times: Array, **known: Any) -> Photons:
@@ -58,13 +59,16 @@ def split_channels(channels: Array, options: Options) -> tuple[Array, Array | No
 
 def is_running(times: Times, period: float | None) -> bool:
     """Whether times count from the start of a run, and not from each pulse."""
-    if period is None and times.span > _LONGEST_WINDOW:
+    latest = float(times.values.max(initial=0)) * times.unit
+    if period is not None:
+        return times.span > 2 * period or latest > _LONGEST_DELAY
+    if times.span > _LONGEST_WINDOW or latest > _LONGEST_DELAY:
         raise InputError(
-            f"The times span {times.span / 1e9:.3g} s, too long for times since a pulse. Check "
+            f"The times reach {latest / 1e9:.3g} s, too long for times since a pulse. Check "
             f"their unit. If they are on a running clock, give the pulses with {flag('period')}, "
             f"{flag('sync_channel')} or {flag('pulse_file')}."
         )
-    return period is not None and times.span > 2 * period
+    return False
 
 
 def wrap(times: Times, period: float) -> tuple[Times, Array]:
@@ -73,6 +77,10 @@ def wrap(times: Times, period: float) -> tuple[Times, Array]:
     The first detection's pulse is number 0.
     """
     ticks = Fraction(repr(period)) / Fraction(repr(times.unit))
+    if ticks > 2**62 or (times.bin_width and ticks < 2):
+        raise InputError(
+            f"A period of {period:g} ns does not fit ticks of {times.unit:g} ns. Check both."
+        )
     if times.bin_width and ticks.denominator == 1:
         number, since = np.divmod(times.values, int(ticks))
         return Times(since, times.unit), number - number.min()

@@ -47,7 +47,7 @@ class CubeRows:
         order = [axis for axis in self.axes if axis is not None]
         sides = [1 if axis is None else block.shape[axis] for axis in self.axes]
         block = block.transpose(order + [a for a in self._all if a not in order]).reshape(sides)
-        filled = np.count_nonzero(block)
+        filled = int(np.count_nonzero(block))
         check_memory(f"{self.name!r}", 48 * filled, f"Leave it on disk with {flag('stream')}.")
         photons = Photons.from_histograms(check_counts(self.name, block), **self.known)
         return replace(photons, times=photons.times + self.start) if self.start else photons
@@ -72,10 +72,13 @@ def check_counts(name: str, values: Array) -> Array:
 
 def holds_counts(variable: Variable) -> bool:
     """Whether a part of it could be counts."""
-    if variable.slab is None:
-        return are_counts(variable.values)
     middle = tuple(slice(max(side // 2 - 32, 0), side // 2 + 32) for side in variable.shape)
-    return are_counts(unpack(variable.slab(middle), variable.attrs))
+    try:
+        part = unpack(variable.slab(middle), variable.attrs) if variable.slab else variable.values
+    except InputError:
+        # One that cannot be looked at stays a candidate, for the user to rule out.
+        return True
+    return are_counts(part)
 
 
 def is_cube(variable: Variable, options: Options) -> bool:
@@ -131,7 +134,8 @@ def read_cube(
     low, high = (first_bin - 0.5) * width, (first_bin + bins - 0.5) * width
     if stated.window and stated.window[0] < high and stated.window[1] > low:
         low, high = max(low, stated.window[0]), min(high, stated.window[1])
-    known = stated.known(options) | {"bin_width": width, "window": (low, high)}
+    known = stated.known(options)
+    known.update(bin_width=width, window=(low, high))
 
     if stream and variable.slab:
         slab, packing = variable.slab, _packing(variable)

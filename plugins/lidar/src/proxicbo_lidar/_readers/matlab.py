@@ -2,26 +2,25 @@
 
 import functools
 import math
-import struct
-import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
 import scipy.io
+import scipy.sparse
 
+from proxicbo_core import InputError
 from proxicbo_core.kit import Array
 
 from . import matlab73
 from .choose import Found, read_variables
-from .limits import check_bytes, damaged, parsing
+from .limits import check_bytes, parsing
+from .matlab_check import KIND, Element, check_element, elements
 from .options import Options
 from .variables import Variable, held
 
-_KIND = "a MATLAB file"
-_COMPRESSED = 15
 # What a cell takes in memory, even an empty one.
 _CELL_BYTES = 128
 
@@ -32,15 +31,14 @@ def read(path: Path, **options: Any) -> Found:
 
 
 def list_variables(path: Path, options: Options) -> list[Variable]:
-    with parsing(_KIND):
+    with parsing(KIND):
         if h5py.is_hdf5(path):
             return matlab73.list_variables(path)
-        entries = _entries(path)
+        entries = list(_entries(path))
     found: list[Variable] = []
-    for (name, shape, kind), size in entries:
+    for name, shape, kind, load in entries:
         if name.startswith("__"):
             continue
-        load = functools.partial(_load, path, name, size)
         count = math.prod(shape)
         if kind == "struct" or (kind == "cell" and count == 1):
             check_bytes(repr(name), count * _CELL_BYTES)
@@ -56,50 +54,37 @@ def list_variables(path: Path, options: Options) -> list[Variable]:
     return found
 
 
-def _entries(path: Path) -> list[tuple[tuple[str, tuple[int, ...], str], int]]:
-    """Each variable's name, shape and class, and the bytes that it unpacks to."""
-    sizes = list(_unpacked_sizes(path))
+def _entries(path: Path) -> Iterator[tuple[str, tuple[int, ...], str, Callable[[], Any]]]:
+    """Each variable's name, shape and class, and a function that loads it."""
+    stored = list(elements(path))
     try:
-        return list(zip(scipy.io.whosmat(path, appendmat=False), sizes, strict=True))
+        listed = scipy.io.whosmat(path, appendmat=False)
     except TypeError:
         # SciPy cannot list a file that holds a table, a string or another object, but can load it.
-        check_bytes("The file", sum(sizes))
+        check_bytes("The file", sum(element.unpacked for element in stored))
+        for element in stored:
+            check_element(path, element, "A variable")
         loaded = scipy.io.loadmat(path, appendmat=False)
-        return [((name, np.shape(value), _class_of(value)), 0) for name, value in loaded.items()]
+        for name, value in loaded.items():
+            yield name, np.shape(value), _class_of(value), functools.partial(loaded.get, name)
+    else:
+        for (name, shape, kind), element in zip(listed, stored, strict=True):
+            yield name, shape, kind, functools.partial(_load, path, name, element)
 
 
 def _class_of(value: Any) -> str:
-    if type(value) is not np.ndarray:
-        return "object"
-    return {"V": "struct", "O": "cell", "U": "char"}.get(value.dtype.kind, "double")
+    kinds = {"V": "struct", "O": "cell", "U": "char", "c": "complex array"}
+    return kinds.get(value.dtype.kind, "double") if type(value) is np.ndarray else "object"
 
 
-def _unpacked_sizes(path: Path) -> Iterator[int]:
-    """Walk the file's headers. SciPy would notice truncation or a bomb only while it loads."""
-    total = path.stat().st_size
-    with path.open("rb") as file:
-        order = {b"IM": "<", b"MI": ">"}.get(file.read(128)[126:])
-        if order is None:
-            raise damaged(_KIND, "it has no header of version 5 or later")
-        while tag := file.read(8):
-            kind, stored = struct.unpack(f"{order}II", tag)
-            end = file.tell() + stored
-            if end > total:
-                raise damaged(_KIND, f"it needs {end:,} bytes, but has {total:,}")
-            if kind == _COMPRESSED:
-                inner = zlib.decompressobj().decompress(file.read(min(stored, 4096)), 8)
-                stored = struct.unpack(f"{order}II", inner)[1]
-            yield stored
-            file.seek(end)
-
-
-def _load(path: Path, name: str, size: int) -> Array:
-    check_bytes(repr(name), size)
-    with parsing(_KIND):
+def _load(path: Path, name: str, element: Element) -> Array:
+    with parsing(KIND):
+        check_element(path, element, repr(name))
         value = scipy.io.loadmat(path, appendmat=False, variable_names=[name])[name]
-    if value.dtype.kind == "c":
-        raise damaged("photon data", f"{name!r} is complex")
-    return value
+        if value.dtype.kind == "c":
+            raise InputError(f"{name!r} is complex, so it is not photons.")
+        # The listing does not tell a sparse logical matrix from a dense one.
+        return value.toarray() if scipy.sparse.issparse(value) else value
 
 
 def _unwrap(path: tuple[str, ...], value: Any) -> Iterator[Variable]:

@@ -86,13 +86,14 @@ def _cells(path: Path, name: str) -> Array:
             if len(shape) == 1 and h5py.h5a.exists(cell, b"MATLAB_empty"):
                 cells[pixel] = empty
                 continue
-            dtype = cell.dtype
+            stored = cell.get_type()
+            dtype = stored.dtype
             if dtype.kind not in "iuf" or h5py.h5a.exists(cell, b"MATLAB_int_decode"):
                 continue
             total += math.prod(shape) * dtype.itemsize
             if total > MAX_BYTES:
                 check_bytes(repr(name), total)
             values = np.empty(shape, dtype)
-            cell.read(h5py.h5s.ALL, h5py.h5s.ALL, values)
+            cell.read(h5py.h5s.ALL, h5py.h5s.ALL, values, stored)
             cells[pixel] = values
         return cells.reshape(references.shape)

@@ -34,7 +34,7 @@ def read_table(
     times = _times(table["time"], variables, stated, options, padded="pulses" in table)
     if not len(times.values):
         raise InputError(f"{table['time'].name!r} is empty: the file holds no detections.")
-    rest = {role: _numbers(table[role]) for role in ("row", "col", "counts") if role in table}
+    rest = {role: _numbers(v) for role, v in table.items() if role in ("row", "col", "counts")}
     if "counts" in rest:
         check_counts(table["counts"].name, rest["counts"])
 

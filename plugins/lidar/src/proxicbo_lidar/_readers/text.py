@@ -73,7 +73,7 @@ class _Body:
 
     def columns(self) -> list[Variable]:
         header = self.layout.header or []
-        found = []
+        found: list[Variable] = []
         for place, column in self.frame.items():
             name = header[place] if place < len(header) else ""
             if name or column.notna().any():

@@ -15,6 +15,8 @@ from .._cli.units import unit_in_ns
 from .limits import damaged
 from .names import role_of
 
+Lines = list[tuple[int, str]]
+
 WHITESPACE = " "
 _DELIMITERS = ("\t", ";", "|", ",", WHITESPACE)
 _SAMPLE_LINES = 1000
@@ -66,6 +68,9 @@ def to_utf8(data: bytes) -> bytes:
             text = text.replace(lookalike, plain)
         data = text.encode()
     data = data.removesuffix(b"\x1a")
+    if b"#" in data:
+        # A spreadsheet's #N/A or #DIV/0! is a bad value, and must not pass for a comment.
+        data = re.sub(rb"#(?=N/A|[A-Z][A-Z/0]+[!?])", b"", data)
     if b"\0" in data or re.search(rb"[\x01-\x08\x0e-\x1f]", data[:4096]):
         raise damaged("text", "it holds binary data")
     return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in data else data
@@ -83,44 +88,61 @@ def _numbered_lines(data: bytes) -> Iterator[tuple[int, str]]:
 def find_layout(data: bytes, one_column: bool) -> Layout:
     """``one_column`` is the user's word that a comma does not part columns."""
     sample = list(itertools.islice(_numbered_lines(data), _SAMPLE_LINES))
-    plain = [line for _, line in sample if not _COMMENT.match(line)]
-    delimiter = max(_DELIMITERS, key=lambda d: sum(_score(_split(line, d)) for line in plain))
-    # Numbers such as 28,4 under a header of one name are one column.
-    if delimiter == "," and all(line.count(",") <= 1 for line in plain[-20:]):
-        header = _known_header(sample, ";")
-        if one_column or (header is not None and "," not in sample[header][1]):
-            delimiter = ";"
-            one_column = True
-
+    delimiter = _delimiter(sample, one_column)
     rows = [[] if _COMMENT.match(line) else _split(line, delimiter) for _, line in sample]
-    at = _known_header(sample, delimiter)
-    data_rows = [i for i, row in enumerate(rows) if _is_data(row) and (at is None or i > at)]
-    if not data_rows:
-        raise InputError("The file has no lines of numbers, so it is not a list of photons.")
-    usual = Counter(_filled_width(rows[i]) for i in data_rows).most_common(1)[0][0]
-    if at is None:
-        # A title may hold a number; a line of data has the usual width, or only numbers.
-        first = next(
-            i for i in data_rows if _filled_width(rows[i]) == usual or _is_all_numbers(rows[i])
-        )
-        above = _header_fields(sample[first - 1][1], delimiter) if first else []
-        at = first - 1 if _filled_width(above) == usual else None
-    else:
-        first = data_rows[0]
-    header = None if at is None else _header_fields(sample[at][1], delimiter)
-    if header and at is not None and first > at + 1:
-        header = _with_units(header, _header_fields(sample[at + 1][1], delimiter))
+    at, first = _header_and_start(sample, rows, delimiter)
     body = [(sample[i][0], rows[i]) for i in range(first, len(rows)) if rows[i]]
-    if header:
+    header = None
+    if at is not None:
+        header = _header_fields(sample[at][1], delimiter)
+        if first > at + 1:
+            header = _with_units(header, _header_fields(sample[at + 1][1], delimiter))
         _check_width(header, body, delimiter)
     return Layout(
         delimiter=delimiter,
-        decimal=_decimal_mark(body, "," if delimiter == ";" and not one_column else "."),
+        decimal=_decimal_mark(body, usual="," if delimiter == ";" else "."),
         title=[_COMMENT.sub("", line) for _, line in sample[: first if at is None else at]],
         header=header,
         start=sample[first][0],
         width=max(len(header or ()), *(len(row) for _, row in body)),
     )
+
+
+def _delimiter(sample: Lines, one_column: bool) -> str:
+    plain = [line for _, line in sample if not _COMMENT.match(line)]
+    for mark in _DELIMITERS[:-1]:
+        # A header of known names settles it, whatever is wrong with the numbers.
+        named = (sum(bool(role_of(f)) for f in _header_fields(h, mark)) for _, h in sample[:20])
+        if sum(mark in line for line in plain) > len(plain) / 2 and max(named) > 1:
+            return mark
+    best = max(_DELIMITERS, key=lambda d: sum(_score(_split(line, d)) for line in plain))
+    # Numbers such as 28,4 under a header of one name are one column.
+    if best == "," and all(line.count(",") <= 1 for line in plain[-20:]):
+        at = _known_header(sample, "\t")
+        if one_column or (at is not None and "," not in sample[at][1]):
+            return "\t"
+    return best
+
+
+def _header_and_start(
+    sample: Lines, rows: list[list[str]], delimiter: str
+) -> tuple[int | None, int]:
+    """The places in the sample of the header, if there is one, and of the first line of data."""
+    at = _known_header(sample, delimiter)
+    data = [i for i, row in enumerate(rows) if _is_data(row) and (at is None or i > at)]
+    if not data:
+        raise InputError("The file has no lines of plain numbers, so it is not a list of photons.")
+    if at is not None:
+        return at, data[0]
+    # A title may hold a number; a line of data has the usual width, or only numbers.
+    usual = Counter(_filled_width(rows[i]) for i in data).most_common(1)[0][0]
+    first = next(i for i in data if _filled_width(rows[i]) == usual or _is_all_numbers(rows[i]))
+    above = [_header_fields(line, delimiter) for _, line in sample[:first]]
+    for place, fields in reversed(list(enumerate(above))):
+        # What lies between a header and the numbers is bad data, to be reported and not skipped.
+        if len(fields) == usual and all(map(role_of, fields)):
+            return place, place + 1
+    return (first - 1 if above and _filled_width(above[-1]) == usual else None), first
 
 
 def _split(line: str, delimiter: str) -> list[str]:
@@ -166,7 +188,7 @@ def _filled_width(fields: list[str]) -> int:
     return max((place for place, field in enumerate(fields, 1) if field), default=0)
 
 
-def _known_header(sample: list[tuple[int, str]], delimiter: str) -> int | None:
+def _known_header(sample: Lines, delimiter: str) -> int | None:
     """The place of the first line that names known columns and has data under it."""
     for place, (_, line) in enumerate(sample[:200]):
         fields = _header_fields(line, delimiter)
