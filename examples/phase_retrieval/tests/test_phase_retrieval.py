@@ -40,7 +40,15 @@ def test_the_size_of_the_signal_does_not_matter(unit):
 
 
 def test_it_is_solved_from_the_command_line(tmp_path):
-    arguments = ["phase-retrieval", "--option", "seed=3", "--seed", "0", "-o", tmp_path / "out.nc"]
+    arguments = [
+        "phase-retrieval",
+        "--option",
+        "data_seed=3",
+        "--seed",
+        "0",
+        "-o",
+        tmp_path / "out.nc",
+    ]
     subprocess.run([sys.executable, "-m", "proxicbo_core", "solve", *arguments], check=True)
     _, signal = simulate(np.random.default_rng(3), 100, 8, 100)
     assert relative_error(pc.load(tmp_path / "out.nc"), signal) < 0.1

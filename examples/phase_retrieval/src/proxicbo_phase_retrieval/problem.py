@@ -53,9 +53,9 @@ def simulate(
 
 
 def simulated_problem(
-    size: int = 100, sparsity: int = 8, measurements: int = 100, seed: int = 0
+    size: int = 100, sparsity: int = 8, measurements: int = 100, data_seed: int = 0
 ) -> pc.Problem:
     """A random instance. ``simulate`` with the same seed gives its signal."""
-    rng = np.random.default_rng(check_count("seed", seed, least=0))
+    rng = np.random.default_rng(check_count("data_seed", data_seed, least=0))
     matrix, signal = simulate(rng, size, sparsity, measurements)
     return pose(matrix, np.abs(matrix @ signal))
