@@ -128,13 +128,13 @@ class Photons(Scan):
         if cube.ndim != 3:
             raise InputError(f"A histogram cube is (row, col, bin), not of shape {cube.shape}.")
         bin_width = check_positive("bin_width", bin_width)
-        row, col, tick = np.nonzero(cube)
-        filled = np.count_nonzero(cube, axis=2).ravel()
+        filled = np.flatnonzero(np.ascontiguousarray(cube) != 0)
+        pixel, tick = np.divmod(filled, max(cube.shape[2], 1))
         known.setdefault("window", (-0.5 * bin_width, (cube.shape[2] - 0.5) * bin_width))
         return cls(
             times=tick * bin_width,
-            offsets=np.concatenate([[0], np.cumsum(filled)]),
-            counts=cube[row, col, tick],
+            offsets=pixel.searchsorted(np.arange(cube.shape[0] * cube.shape[1] + 1)),
+            counts=cube[*np.divmod(pixel, cube.shape[1]), tick],
             shape=(cube.shape[0], cube.shape[1]),
             bin_width=bin_width,
             **known,

@@ -54,7 +54,7 @@ class Consensus:
         if finite.all():
             return point
         # With no finite particle there is no best one, so the cloud wanders about its mean.
-        lost = expand(~finite.any(axis=1, keepdims=True), cloud)
+        lost = expand(np.asarray(~finite.any(axis=1)), cloud)
         return np.where(lost, cloud.mean(axis=1, keepdims=True), point)
 
     def diffuse(self, direction: Array, sigma: float, rng: np.random.Generator) -> Array:

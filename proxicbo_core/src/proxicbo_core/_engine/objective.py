@@ -147,6 +147,10 @@ class Objective:
             return 1.0
         return np.square(scale / scale.max()).astype(self.dtype)
 
+    def check_budget(self) -> None:
+        """End the run if it is interrupted or out of budget. For long work that evaluates nothing."""
+        self._ledger.allowance(self._rows, 1)
+
     def offer(self, cloud: Array, energy: Array) -> None:
         """Put the best particle of each cloud forward as the solution."""
         problems, best = np.arange(len(cloud)), energy.argmin(axis=1)

@@ -1,0 +1,13 @@
+from ._cramer_rao import cramer_rao as cramer_rao
+from ._estimate import estimate as estimate
+from ._export import export as export
+from ._photons import Photons as Photons
+from ._photons import StreamedScan as StreamedScan
+from ._photons import Trace as Trace
+from ._plots import plot_scene as plot_scene
+from ._pulse import Pulse as Pulse
+from ._readers import read_photons as read_photons
+from ._readers import read_trace as read_trace
+from ._scene.reconstruct import reconstruct as reconstruct
+from ._simulate import simulate as simulate
+from ._simulate import simulate_scan as simulate_scan

@@ -1,0 +1,136 @@
+"""``proxicbo lidar scene``."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from proxicbo_core import InputError
+
+from . import reader_options as reading
+from . import shared
+from .units import parse_time
+
+
+def scene(
+    file: shared.File,
+    output: Annotated[
+        list[Path] | None,
+        typer.Option("-o", "--output", help="Write .nc, .tif, .ply or .las. May be repeated."),
+    ] = None,
+    plot: shared.Plot = None,
+    spatial: Annotated[
+        bool, typer.Option("--spatial", help="Share evidence between neighbours.")
+    ] = False,
+    pulse_width: shared.PulseWidth = None,
+    pulse_tail: shared.PulseTail = None,
+    response: shared.Response = None,
+    gate: Annotated[
+        tuple[str, str] | None,
+        typer.Option("--gate", help="Use only these times: 20ns 40ns.", metavar="FIRST LAST"),
+    ] = None,
+    pulses: Annotated[int | None, typer.Option("--pulses", help="Pulses a pixel.")] = None,
+    mask: Annotated[
+        Path | None, typer.Option("--mask", help="A .npy map, true for each pixel to leave out.")
+    ] = None,
+    field_of_view: Annotated[
+        str | None,
+        typer.Option("--field-of-view", help="For point clouds: degrees across, or across,down."),
+    ] = None,
+    false_alarm: shared.FalseAlarm = 0.01,
+    dead_time: shared.DeadTime = None,
+    workers: Annotated[int | None, typer.Option("--workers", help="Local Dask processes.")] = None,
+    scheduler: Annotated[
+        str | None, typer.Option("--scheduler", help="The address of a Dask scheduler.")
+    ] = None,
+    solver: shared.SolverName = None,
+    particles: shared.Particles = None,
+    seed: shared.Seed = None,
+    bin_width: reading.BinWidth = None,
+    period: reading.Period = None,
+    variable: reading.Variable = None,
+    columns: reading.Columns = None,
+    first_index: reading.FirstIndex = None,
+    time_axis: reading.TimeAxis = None,
+    channel: reading.Channel = None,
+    stream: reading.Stream = None,
+) -> None:
+    """Turn a scan into maps of distance and reflectivity.
+
+    Without --pulse-width or --response, the pulse's shape is estimated from the scan.
+    """
+    from .._export import check_export, export
+    from .._readers import read_photons
+    from .._scene.reconstruct import reconstruct
+
+    outputs, angles = output or [], _angles(field_of_view)
+    if not outputs and plot is None:
+        raise InputError("Say where the result should go: -o out.nc, or --plot out.png.")
+    shared.check_outputs(file, outputs, plot)
+    for path in outputs:
+        check_export(path, angles)
+    times = None if gate is None else (parse_time(gate[0]), parse_time(gate[1]))
+    pulse = shared.make_pulse(pulse_width, pulse_tail, response, bin_width)
+    photons = read_photons(
+        file,
+        bin_width=bin_width,
+        period=period,
+        variable=variable,
+        columns=columns,
+        first_index=first_index,
+        time_axis=time_axis,
+        channel=channel,
+        stream=stream,
+    )
+    result = reconstruct(
+        photons,
+        pulse=pulse,
+        spatial=spatial,
+        gate=times,
+        pulses=pulses,
+        mask=None if mask is None else _read_mask(mask),
+        false_alarm=false_alarm,
+        dead_time=50.0 if dead_time is None else dead_time,
+        workers=workers,
+        client=scheduler,
+        solver=solver,
+        particles=particles,
+        seed=seed,
+    )
+    result.attrs["source"] = file.name
+    for path in outputs:
+        export(result, path, field_of_view=angles)
+    if plot is not None:
+        from .._plots import plot_scene
+
+        plot_scene(result, plot)
+    print(
+        f"{result.sizes['row']} x {result.sizes['col']} pixels, "
+        f"{float(result.photons.mean()):.3g} photons a pixel, "
+        f"a pulse of {result.attrs['pulse_width']:.3g} ns RMS; "
+        f"a return is detected in {float(result.detected.mean()):.1%}."
+    )
+    shared.finish(result, [*outputs, plot])
+
+
+def _angles(text: str | None) -> Any:
+    if text is None:
+        return None
+    try:
+        angles = [float(part.lower().removesuffix("deg")) for part in text.split(",")]
+    except ValueError:
+        raise InputError(
+            f"--field-of-view is in degrees, as in 20 or 20,15; not {text!r}."
+        ) from None
+    return angles[0] if len(angles) == 1 else tuple(angles)
+
+
+def _read_mask(path: Path) -> Any:
+    import numpy as np
+
+    try:
+        return np.load(path, allow_pickle=False)
+    except (ValueError, EOFError):
+        raise InputError(
+            f"{path} is not a .npy file of booleans. Write it with numpy.save."
+        ) from None

@@ -1,0 +1,75 @@
+"""The flags and checks that the lidar commands share."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from proxicbo_core import InputError
+
+from .reader_options import time_option
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from .._pulse import Pulse
+
+File = Annotated[Path, typer.Argument(help="The file with the photons.", metavar="FILE")]
+Plot = Annotated[Path | None, typer.Option("--plot", help="Write a picture (.png, .pdf or .svg).")]
+PulseWidth = Annotated[
+    float | None, time_option("--pulse-width", help="The pulse's standard deviation: 0.24ns.")
+]
+PulseTail = Annotated[
+    float | None, time_option("--pulse-tail", help="The mean of an exponential tail on the pulse.")
+]
+Response = Annotated[
+    Path | None, typer.Option("--response", help="A file with a measured pulse response.")
+]
+FalseAlarm = Annotated[
+    float, typer.Option("--false-alarm", help="The share of pure background that may be detected.")
+]
+DeadTime = Annotated[
+    float | None, time_option("--dead-time", help="For the count-rate warning. [default: 50ns]")
+]
+SolverName = Annotated[
+    str | None, typer.Option("--solver", help="Such as proxicbo or matched_filter.")
+]
+Particles = Annotated[int | None, typer.Option("--particles", help="The size of the cloud.")]
+Seed = Annotated[int | None, typer.Option("--seed", help="Fixes the result.")]
+
+
+def make_pulse(
+    width: float | None, tail: float | None, response: Path | None, bin_width: float | None
+) -> "Pulse | None":
+    """The pulse that the flags describe, if any."""
+    from .._pulse import Pulse
+    from .._response import read_response
+
+    if response is not None:
+        if width is not None or tail is not None:
+            raise InputError("Give --response or --pulse-width, not both.")
+        return read_response(response, bin_width)
+    if width is None and tail is not None:
+        raise InputError("--pulse-tail needs --pulse-width.")
+    return None if width is None else Pulse.emg(width, tail or 0.0)
+
+
+def check_outputs(source: Path | None, outputs: list[Path], plot: Path | None) -> None:
+    """Refuse before the work what could not be written after it, or would destroy the input."""
+    from proxicbo_core.kit import check_writable
+
+    if plot is not None and plot.suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise InputError(f"--plot must end in .png, .pdf or .svg, not {plot.name!r}.")
+    for path in filter(None, [*outputs, plot]):
+        if source is not None and check_writable(path).resolve() == source.resolve():
+            raise InputError(f"{path} is the input file. Choose another name for the output.")
+        check_writable(path)
+
+
+def finish(result: "xr.Dataset", written: list[Path | None]) -> None:
+    """Say what the result means and where it went; exit with 130 after Ctrl-C."""
+    print(result.attrs["message"])
+    for path in filter(None, written):
+        print(f"Wrote {path}")
+    if (result.status == "interrupted").any():
+        raise typer.Exit(130)

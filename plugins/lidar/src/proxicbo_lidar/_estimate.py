@@ -1,0 +1,116 @@
+"""``estimate``: range, reflectivity, background and velocity from one trace or a batch."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from proxicbo_core import InputError
+from proxicbo_core.kit import Array, Solver, check_positive, choose_seed
+
+from ._detection import check_rate, threshold
+from ._model.fit import fit
+from ._model.likelihood import Likelihood
+from ._pulse import Pulse, choose_pulse
+from ._results import solve_attrs, to_dataset, warn_of_dead_time
+from ._traces import gather
+from ._units import LIGHT_SPEED
+
+
+def estimate(
+    detections: Any,
+    pulses: Any,
+    *,
+    duration: Any,
+    pulse_width: float | None = None,
+    max_delay: float,
+    doppler: bool = False,
+    min_delay: float = 0.0,
+    max_speed: float = 50.0,
+    pulse: Pulse | None = None,
+    bin_width: float | None = None,
+    false_alarm: float = 0.01,
+    dead_time: float = 50.0,
+    solver: Solver | str | None = None,
+    particles: int | None = None,
+    seed: int | None = None,
+    **settings: Any,
+) -> xr.Dataset:
+    """Fit one return to photon detections by maximum likelihood. Times are in ns.
+
+    Args:
+        detections: When photons were detected, in any order; or a list of such arrays, which is a
+            batch along the dimension "trace".
+        pulses: When pulses were fired, on the same clock; one array for all traces, or one each.
+        duration: The length of the acquisition; one for all traces, or one each.
+        pulse_width: The standard deviation of a Gaussian pulse. Or give ``pulse``.
+        max_delay, min_delay: The range of round-trip times to search.
+        doppler: Also fit a velocity, positive away from the sensor. The delay is then that at the
+            start of the acquisition.
+        max_speed: The range of velocities to search, either way, in m/s.
+        pulse: A pulse of another shape.
+        bin_width: If given, ``detections`` and ``pulses`` are in ticks of this many ns. Integer
+            ticks lose no precision, however large.
+        false_alarm: The share of traces without a return that may come out as ``detected``.
+        dead_time: The detector's, for the warning about high count rates; 0 turns that off.
+        solver, particles, seed, **settings: As for ``proxicbo_core.solve``.
+
+    Returns:
+        ``distance``, ``delay``, ``velocity``, ``signal`` and ``background``, each with its
+        ``*_stderr``; ``detected``; and ``objective``, ``converged``, ``status`` and ``n_evals``.
+    """
+    shape = choose_pulse(pulse_width, pulse)
+    delays = check_delays(min_delay, max_delay)
+    speed, rate = check_speed(max_speed) if doppler else 0.0, check_rate(false_alarm)
+    traces = gather(detections, pulses, duration, bin_width, slack=delays[1] + shape._stop)
+    fitted_shape = shape._binned(bin_width)
+    f = Likelihood(traces.pair(fitted_shape, delays, speed), fitted_shape, delays, speed)
+    options = {"solver": solver, "particles": particles, "seed": choose_seed(seed), **settings}
+    columns, attrs = fit(f, options)
+    share = traces.returned_share(columns["delay"])
+    columns["signal"] /= share
+    columns["signal_stderr"] /= share
+    periods, extent = traces.periods(shape._core), delays[1] - delays[0]
+    repeats = (columns["delay"] - periods > delays[0]) | (columns["delay"] + periods < delays[1])
+    columns["status"][repeats & (columns["status"] == "converged")] = "ambiguous"
+    level = trace_thresholds(f, rate, np.minimum(extent, periods), bin_width)
+    columns["detected"] = columns["log_likelihood_ratio"] > level
+    attrs = solve_attrs(attrs, options) | {"false_alarm": rate}
+    attrs |= warn_of_dead_time(columns, dead_time)
+    sizes = {} if traces.single else {"trace": f.batch}
+    return to_dataset(columns, sizes, shape, attrs, per_pulse=True)
+
+
+def check_delays(min_delay: float, max_delay: float) -> tuple[float, float]:
+    least = check_positive("min_delay", min_delay, zero=True)
+    if not check_positive("max_delay", max_delay) > least:
+        raise InputError(f"The range is empty: max_delay {max_delay} is not above {least} ns.")
+    return least, float(max_delay)
+
+
+def check_speed(max_speed: float) -> float:
+    if check_positive("max_speed", max_speed) > 1e5:
+        raise InputError(f"max_speed is in m/s, and at most 1e5; it is {max_speed}.")
+    return float(max_speed)
+
+
+def trace_thresholds(f: Likelihood, rate: float, searched: Array, bin_width: float | None) -> Array:
+    """The detection threshold of each trace. Traces of nearly one geometry share a simulation."""
+    lags = f.lags
+    spread = np.sqrt((f.moments[:, 1] - f.moments[:, 0] ** 2).clip(0))
+    sweep = np.broadcast_to(4 * f.max_speed / LIGHT_SPEED * spread, searched.shape)
+    geometry = np.column_stack([lags.exposure / lags.pulses, searched, sweep + 1e-9])
+    kinds, kind = np.unique(np.round(32 * np.log(geometry)), axis=0, return_inverse=True)
+    level = np.empty(f.batch)
+    for number, (window, extent, moved) in enumerate(np.exp(kinds / 32)):
+        alike = kind.ravel() == number
+        level[alike] = threshold(
+            lags.photons[alike],
+            rate,
+            f.pulse,
+            window=window,
+            searched=extent,
+            bin_width=bin_width,
+            sweep=moved,
+        )
+    return level

@@ -1,0 +1,1 @@
+"""The likelihood of photon arrival times, and the fit of one return to them."""

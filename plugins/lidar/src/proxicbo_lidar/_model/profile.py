@@ -1,0 +1,49 @@
+"""The likelihood ratio at every delay on a grid, for work that averages over the delay."""
+
+import math
+
+import numba
+import numpy as np
+
+from proxicbo_core.kit import Array
+
+
+@numba.njit(cache=True, nogil=True, error_model="numpy")
+def average_over_delay(
+    offsets: Array, cell: Array, weight: Array, log_gain: Array, cells: float, tally: bool
+) -> tuple[Array, Array]:
+    """For each problem, the log of the mean over ``cells`` delays of ``exp(sum_i log_gain)``.
+
+    ``cell`` is each photon's place on the grid, rising within a problem, and ``log_gain`` its term
+    at each place under the pulse. With ``tally``, the second result is the posterior number of
+    photons at each place under the pulse. Gaps that no pulse can span are cut out, so the cost
+    follows the photons.
+    """
+    span = len(log_gain)
+    evidence, under = np.zeros(len(offsets) - 1), np.zeros(span)
+    backwards = log_gain[::-1].copy()
+    most = np.diff(offsets).max()
+    place, scratch = np.empty(most, np.int64), np.empty(min(most * span, int(cells) + 3 * span))
+    for p in range(len(offsets) - 1):
+        first, count = offsets[p], offsets[p + 1] - offsets[p]
+        if count == 0:
+            continue
+        place[0] = 0
+        for i in range(1, count):
+            place[i] = place[i - 1] + min(cell[first + i] - cell[first + i - 1], span)
+        profile = scratch[: place[count - 1] + span]
+        profile[:] = 0.0
+        for i in range(count):
+            part, photons = profile[place[i] : place[i] + span], weight[first + i]
+            for k in range(span):
+                part[k] += photons * backwards[k]
+        top = profile.max()
+        for k in range(len(profile)):
+            profile[k] = math.exp(profile[k] - top) if profile[k] > top - 14 else 0.0
+        total = profile.sum() + max(cells - len(profile), 0) * math.exp(-top)
+        evidence[p] = top + math.log(total / cells)
+        for i in range(count if tally else 0):
+            part, photons = profile[place[i] : place[i] + span], weight[first + i] / total
+            for k in range(span):
+                under[k] += photons * part[k]
+    return evidence, under[::-1].copy()

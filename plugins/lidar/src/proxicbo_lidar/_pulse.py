@@ -1,0 +1,154 @@
+"""The shape of the laser pulse, as the detector sees it."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.interpolate import PchipInterpolator
+from scipy.ndimage import uniform_filter1d
+from scipy.special import log_ndtr
+
+from proxicbo_core import InputError
+from proxicbo_core.kit import Array, as_finite_array, check_positive
+
+# Past this many standard deviations a Gaussian is below the rounding error of its peak.
+_REACH = 8.5
+_KNOTS_PER_WIDTH = 16
+_MOST_KNOTS = 20_000
+
+
+class Pulse:
+    """A probability density over time in ns. A fitted delay is the time of its centroid.
+
+    Make one with ``gaussian``, ``emg`` or ``measured``.
+
+    Attributes:
+        width: Its standard deviation.
+    """
+
+    def __init__(self, step: float, heights: Array, sigma: float = 0.0) -> None:
+        heights = np.pad(heights, 1)
+        knots = step * np.arange(len(heights))
+        spline = PchipInterpolator(knots, heights / (heights.sum() * step))
+        centroid = float(np.average(knots, weights=heights))
+        self._sigma, self._step = sigma, step
+        self._start, self._stop = -centroid, float(knots[-1] - centroid)
+        self._mode = float(knots[heights.argmax()] - centroid)
+        self._spline = spline
+        # Each row: the four coefficients of one piece, and the mass before it.
+        self._table = np.column_stack([*spline.c, spline.antiderivative()(knots[:-1])])
+        self.width = sigma or float(np.sqrt(np.average((knots - centroid) ** 2, weights=heights)))
+        self._peak = float(self.density(self._mode))
+        # The width of the Gaussian with the same peak: a long tail does not blunt the search.
+        self._core = sigma or 1 / (self._peak * np.sqrt(2 * np.pi))
+        self._key = (sigma, step, heights.tobytes())
+
+    @classmethod
+    def gaussian(cls, width: float) -> "Pulse":
+        """A Gaussian with the standard deviation ``width``."""
+        width = check_positive("pulse_width", width)
+        last = int(_REACH * _KNOTS_PER_WIDTH) - 1
+        z = np.arange(-last, last + 1) / _KNOTS_PER_WIDTH
+        return cls(width / _KNOTS_PER_WIDTH, np.exp(-z * z / 2), sigma=width)
+
+    @classmethod
+    def emg(cls, width: float, tail: float) -> "Pulse":
+        """A Gaussian of standard deviation ``width``, convolved with a decay of mean ``tail``."""
+        width, tail = check_positive("pulse_width", width), check_positive("tail", tail, zero=True)
+        if tail < 1e-3 * width:
+            return cls.gaussian(width)
+        span = 12 * width + 16 * tail
+        step = max(width / _KNOTS_PER_WIDTH, span / _MOST_KNOTS)
+        t = np.arange(-6 * width, span - 6 * width, step)
+        log_height = -t / tail + log_ndtr(t / width - width / tail)
+        return cls(step, np.exp(log_height - log_height.max()))
+
+    @classmethod
+    def measured(cls, times: ArrayLike, response: ArrayLike) -> "Pulse":
+        """A measured response: counts at rising ``times``.
+
+        If it runs well past the pulse, the level there is taken as background and removed.
+        """
+        t = as_finite_array("The response's times", times, ndim=1)
+        heights = as_finite_array("The response", response, ndim=1)
+        if len(t) != len(heights) or len(t) < 3 or (np.diff(t) <= 0).any():
+            raise InputError(
+                f"A response needs at least 3 rising times and a count for each; it has {len(t)} "
+                f"times and {len(heights)} counts."
+            )
+        if heights.sum() <= 0:
+            raise InputError("The response has no positive counts.")
+        heights = _without_background(heights)
+        lit = np.flatnonzero(heights > 1e-7 * heights.max())
+        first, last = t[max(lit[0] - 1, 0)], t[min(lit[-1] + 1, len(t) - 1)]
+        step = max(np.diff(t).min() / 4, (last - first) / _MOST_KNOTS)
+        grid = np.arange(first, last + step / 2, step)
+        return cls(step, PchipInterpolator(t, heights)(grid).clip(0))
+
+    def __repr__(self) -> str:
+        return f"<Pulse: {'Gaussian' if self._sigma else 'tabulated'}, {self.width:.4g} ns RMS>"
+
+    def density(self, t: ArrayLike) -> Array:
+        """The density per ns, at times counted from the centroid."""
+        return self._shape(t, 0)
+
+    def _shape(self, t: Any, derivative: int) -> Array:
+        t = np.asarray(t, dtype=np.float64)
+        if self._sigma:
+            z = t / self._sigma
+            height = np.exp(-z * z / 2) / (self._sigma * np.sqrt(2 * np.pi))
+            return height * (-z / self._sigma) ** derivative
+        inside = (t > self._start) & (t < self._stop)
+        value = np.where(inside, self._spline(t - self._start, derivative), 0.0)
+        return value if derivative else value.clip(0)
+
+    def _mass_before(self, t: Any) -> Array:
+        return self._spline.antiderivative()(np.clip(t - self._start, 0, self._spline.x[-1]))
+
+    def _sample(self, rng: np.random.Generator, size: int) -> Array:
+        if self._sigma:
+            return rng.normal(0, self._sigma, size)
+        return np.interp(rng.random(size), self._table[:, 4], self._spline.x[:-1] + self._start)
+
+    def _binned(self, bin_width: float | None) -> "Pulse":
+        """The chance per ns of a bin centred at each time, which makes a binned fit exact."""
+        if bin_width is None or bin_width < 0.1 * self._core:
+            return self
+        if self._sigma and bin_width < 0.5 * self._sigma:
+            return Pulse.gaussian(np.hypot(self._sigma, bin_width / np.sqrt(12)))
+        step = max(self._step, bin_width / _MOST_KNOTS)
+        t = np.arange(self._start - bin_width / 2, self._stop + bin_width / 2, step)
+        mass = self._mass_before(t + bin_width / 2) - self._mass_before(t - bin_width / 2)
+        return Pulse(step, mass.clip(0))
+
+    def _reach(self, period: float | None = None) -> tuple[float, float]:
+        """The times outside which the pulse counts as zero; at most one period apart."""
+        share = min(1.0, (period or np.inf) / (self._stop - self._start))
+        return self._start * share, self._stop * share
+
+
+def _without_background(counts: Array) -> Array:
+    """The run of a response about its peak that stays above the floor, less that floor."""
+    floor, peak = float(np.median(counts)), int(counts.argmax())
+    half_width = np.count_nonzero(counts > (counts[peak] + floor) / 2)
+    if floor <= 0 or len(counts) < 12 * half_width:
+        return counts.clip(0)
+    at_floor = np.flatnonzero(uniform_filter1d(counts, half_width) <= floor)
+    first = at_floor[at_floor < peak].max(initial=0)
+    last = at_floor[at_floor > peak].min(initial=len(counts))
+    above = np.zeros(len(counts))
+    above[first:last] = (counts[first:last] - floor).clip(0)
+    if not above.any():
+        raise InputError("The response has no peak above its background.")
+    return above
+
+
+def choose_pulse(pulse_width: float | None, pulse: Pulse | None) -> Pulse:
+    """The pulse that the two arguments of a public call describe."""
+    if (pulse is None) == (pulse_width is None):
+        raise InputError("Give either pulse_width, for a Gaussian pulse, or pulse; not both.")
+    if pulse_width is not None:
+        return Pulse.gaussian(pulse_width)
+    if not isinstance(pulse, Pulse):
+        raise InputError("pulse must come from Pulse.gaussian, Pulse.emg or Pulse.measured.")
+    return pulse

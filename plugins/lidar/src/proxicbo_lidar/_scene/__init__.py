@@ -1,0 +1,1 @@
+"""Scans: depth maps, pixel by pixel or with the help of neighbours."""

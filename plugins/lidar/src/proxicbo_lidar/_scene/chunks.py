@@ -1,0 +1,140 @@
+"""Cuts a scan into bands of rows, and runs a function over them here or on a cluster.
+
+The bands depend on the scan alone, so the result does not depend on where they run.
+"""
+
+import contextlib
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from proxicbo_core.kit import Array, map_tasks, progress_bar
+
+from .._model.fit import Columns, blank_columns
+from .._photons import Photons, Scan
+from .window import Window
+
+_MOST_PIXELS = 50_000
+_MOST_ENTRIES = 8_000_000
+
+
+@dataclass(frozen=True)
+class Band:
+    """The rows ``start:stop`` of a scan, with a margin of neighbours.
+
+    ``source`` is the photons of the rows ``first:last``, or the scan on disk that holds them.
+    """
+
+    start: int
+    stop: int
+    first: int
+    last: int
+    source: Scan
+    window: Window
+    mask: Array | None
+
+    def load(self) -> Photons:
+        """The admitted photons of the rows ``first:last``."""
+        if isinstance(self.source, Photons):
+            return self.window.admit(self.source, self.mask)
+        # A dense cube is far larger than its photons, so it is read in small pieces.
+        size = _rows_that_fit(self.source)
+        pieces = [
+            self.window.admit(
+                self.source.rows(row, min(row + size, self.last)),
+                None if self.mask is None else self.mask[row - self.first :][:size],
+            )
+            for row in range(self.first, self.last, size)
+        ]
+        return stack(pieces)
+
+
+@dataclass(frozen=True)
+class Scene:
+    """A scan, and which of its photons count."""
+
+    scan: Scan
+    window: Window
+    mask: Array | None
+
+    def band(self, start: int, stop: int, margin: int = 0) -> Band:
+        first, last = max(0, start - margin), min(self.scan.shape[0], stop + margin)
+        source = self.scan.rows(first, last) if isinstance(self.scan, Photons) else self.scan
+        mask = None if self.mask is None else self.mask[first:last]
+        return Band(start, stop, first, last, source, self.window, mask)
+
+    @property
+    def band_height(self) -> int:
+        return _rows_that_fit(self.scan)
+
+    def sample(self, entries: int) -> Photons:
+        """Rows from all over the scan, with about this many times in all."""
+        rows = self.scan.shape[0]
+        # In this order, the rows taken so far are always spread evenly.
+        order = np.argsort((np.arange(rows) * 0.618034 + 0.5) % 1)
+        pieces, total = [], 0
+        for row in order:
+            pieces.append(self.band(row, row + 1).load())
+            total += len(pieces[-1].times)
+            if total >= entries:
+                break
+        return stack(pieces)
+
+
+def stack(pieces: list[Photons]) -> Photons:
+    """Scans of one width, one below the other."""
+    first = pieces[0]
+    sizes = np.concatenate([np.diff(piece.offsets) for piece in pieces])
+    counts = [piece.counts for piece in pieces if piece.counts is not None]
+    return Photons(
+        times=np.concatenate([piece.times for piece in pieces]),
+        offsets=np.concatenate([[0], np.cumsum(sizes)]),
+        counts=np.concatenate(counts) if counts else None,
+        shape=(sum(piece.shape[0] for piece in pieces), first.shape[1]),
+        bin_width=first.bin_width,
+    )
+
+
+def _rows_that_fit(scan: Scan) -> int:
+    pixels = min(_MOST_PIXELS, _MOST_ENTRIES / max(scan.entries_per_pixel(), 1))
+    return max(1, int(pixels // scan.shape[1]))
+
+
+def run_bands(
+    function: Callable[[Band], tuple[Columns, dict[str, Any]]],
+    scene: Scene,
+    *,
+    height: int,
+    margin: int,
+    workers: int | None,
+    client: Any,
+    progress: bool | None,
+) -> tuple[Columns, dict[str, Any]]:
+    """Every band's columns, joined. After Ctrl-C, the pixels not reached are "interrupted"."""
+    rows, cols = scene.scan.shape
+    starts = range(0, rows, height)
+    bands: Iterator[Band] = (scene.band(row, min(row + height, rows), margin) for row in starts)
+    columns, records = blank_columns(rows * cols, "interrupted"), {}
+    with (
+        contextlib.suppress(KeyboardInterrupt),
+        progress_bar("scene", progress) as report,
+        contextlib.closing(map_tasks(function, bands, workers, client)) as finished,
+    ):
+        for done, (number, (part, attrs)) in enumerate(finished, 1):
+            for name, values in part.items():
+                whole = columns.setdefault(name, np.zeros(rows * cols, dtype=values.dtype))
+                whole[starts[number] * cols :][: len(values)] = values
+            if attrs:
+                records[number] = attrs
+            report(done / len(starts))
+            if (part["status"] == "interrupted").any():
+                break
+    return columns, records[min(records)] if records else {}
+
+
+def band_options(options: dict[str, Any], *place: int) -> dict[str, Any]:
+    """The options of ``solve``, with a seed of this place's own."""
+    seed = np.random.SeedSequence(options["seed"], spawn_key=place).generate_state(1)[0]
+    return options | {"seed": int(seed), "progress": False}

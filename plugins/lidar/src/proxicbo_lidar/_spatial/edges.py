@@ -1,0 +1,86 @@
+"""Places edges to the pixel, by weighing every simple way that two surfaces can share a patch.
+
+A pixel without a photon of its own is decided by the straight edges, bars and corners that fit the
+photons around it. A cost on the length of edges knows no such shapes.
+"""
+
+import functools
+
+import numpy as np
+
+from proxicbo_core.kit import Array, serial_blas
+
+from .planes import Surface
+from .rivals import Rivals, disc
+from .tile import Evidence
+
+_RADIUS = 5.1
+_ANGLES = 24
+_BLOCK_PIXELS = 64
+_ROUGHNESS = 0.02  # the chance that a pixel breaks the shape around it
+_SUREST = 3.5  # nats that one pixel may count for, given that roughness
+
+
+@functools.cache
+def _shapes() -> tuple[Array, Array, Array]:
+    """The patch's offsets, centre first; shapes over it that hold the centre; their log-prior."""
+    patch = disc(_RADIUS)
+    dy, dx = patch.T
+    angle = 2 * np.pi * np.arange(2 * _ANGLES) / (2 * _ANGLES)
+    depth = np.cos(angle)[:, None] * dx + np.sin(angle)[:, None] * dy
+    # Built things, and scanners, favour the two axes.
+    favour = np.where(np.arange(2 * _ANGLES) % (_ANGLES // 2) == 0, 5.0, 1.0)
+    families = [(0.03, [np.ones((1, len(dx)), dtype=bool)], np.ones(1))]
+    families.append((0.45, [depth < c for c in np.arange(0.2, 4.5, 0.5)], favour))
+    bars = [
+        np.abs(depth - c) < width / 2
+        for width in (1.0, 1.4, 2.0, 3.0, 4.0)
+        for c in np.arange(0.05, 2.6 + width / 2, 0.5)
+    ]
+    families.append((0.27, bars, favour))
+    turned = np.roll(depth, _ANGLES // 2, axis=0)
+    reaches = np.arange(-1.5, 3)
+    families.append(
+        (0.2, [((depth < a) & (turned < b))[::3] for a in reaches for b in reaches], favour[::3])
+    )
+    discs = [
+        ((dy - y) ** 2 + (dx - x) ** 2 <= r**2)[None]
+        for r in (0.9, 1.5, 2.3, 3.2)
+        for y in np.arange(-2, 2.1, 0.5)
+        for x in np.arange(-2, 2.1, 0.5)
+        if (y - x) % 1 == 0
+    ]
+    families.append((0.05, discs, np.ones(1)))
+    masks = np.concatenate([mask for _, group, _ in families for mask in group])
+    prior = np.concatenate(
+        [np.tile(mass * w / (w.sum() * len(group)), len(group)) for mass, group, w in families]
+    )
+    masks, which = np.unique(masks == masks[:, :1], axis=0, return_inverse=True)
+    log_prior = np.log(np.bincount(which.ravel(), prior))
+    return patch, masks.T.astype(np.float32), log_prior.astype(np.float32)
+
+
+def sharpen(evidence: Evidence, surface: Surface) -> Surface:
+    """Move each pixel near an edge to the surface across it, if that is the likelier."""
+    patch, masks, log_prior = _shapes()
+    rivals = Rivals(surface, 1.5)
+    switch = np.zeros(len(rivals.where), dtype=bool)
+    for start in range(0, len(switch), _BLOCK_PIXELS):
+        block = slice(start, start + _BLOCK_PIXELS)
+        gain = rivals.gains(evidence, patch, block)
+        own = gain[:, 0].copy()
+        gain[:, 0] = 0
+        gain = gain.clip(-_SUREST, _SUREST)
+        with serial_blas():
+            inside = gain @ masks
+        outside = gain.sum(axis=1, keepdims=True) - inside
+        odds = np.exp(
+            np.clip(_log_sum(inside + log_prior) - _log_sum(outside + log_prior), -30, 30)
+        )
+        switch[block] = own + np.log((odds + _ROUGHNESS) / (1 + _ROUGHNESS * odds)) > 0
+    return rivals.switch(switch)
+
+
+def _log_sum(terms: Array) -> Array:
+    top = terms.max(axis=1, keepdims=True)
+    return top[:, 0] + np.log(np.exp(np.maximum(terms - top, -30)).sum(axis=1))

@@ -1,0 +1,88 @@
+"""Gives each pixel a depth of the grid, trading its evidence against jumps to its neighbours.
+
+A jump costs in proportion to its size up to four depths, and no more beyond, so edges stay sharp.
+The method is Kolmogorov's sequential tree-reweighted message passing (TRW-S).
+"""
+
+import numba
+import numpy as np
+
+from proxicbo_core.kit import Array
+
+from .volume import UNITS_PER_NAT
+
+_PASSES = 5
+_LEFT, _UP = range(2)
+_PAD = 3
+_NEVER = -10_000
+
+
+def label(volume: Array, strength: float) -> Array:
+    """The index of each pixel's depth, where a full jump costs ``strength`` nats."""
+    rows, cols, depths = volume.shape
+    # One message an edge is enough: each sweep overwrites the one that came the other way.
+    messages = np.zeros((rows + 1, cols + 1, 2, depths), dtype=np.int16)
+    step = max(1, round(strength * UNITS_PER_NAT / (_PAD + 1)))
+    labels = np.empty(volume.shape[:2], dtype=np.int64)
+    for number in range(_PASSES):
+        _sweep(volume, messages, np.int16(step), -1 if number % 2 else 1)
+    _decode(volume, messages, step, labels)
+    return labels
+
+
+@numba.njit(cache=True, nogil=True)
+def _sweep(volume: Array, messages: Array, step: np.int16, direction: int) -> None:
+    rows, cols, depths = volume.shape
+    half = np.empty(depths, dtype=np.int16)
+    padded = np.full(depths + 2 * _PAD, _NEVER, dtype=np.int16)
+    for y in range(rows) if direction > 0 else range(rows - 1, -1, -1):
+        for x in range(cols) if direction > 0 else range(cols - 1, -1, -1):
+            own, left, up = volume[y, x], messages[y, x, _LEFT], messages[y, x, _UP]
+            right, down = messages[y, x + 1, _LEFT], messages[y + 1, x, _UP]
+            for k in range(depths):
+                half[k] = np.int16(own[k] + left[k] + right[k] + up[k] + down[k]) >> 1
+            if 0 <= x + direction < cols:
+                _send(half, right if direction > 0 else left, padded, step)
+            if 0 <= y + direction < rows:
+                _send(half, down if direction > 0 else up, padded, step)
+
+
+@numba.njit(cache=True, nogil=True, inline="always")
+def _send(half: Array, edge: Array, padded: Array, step: np.int16) -> None:
+    top = np.int16(_NEVER)
+    for k in range(len(half)):
+        value = np.int16(half[k] - edge[k])
+        padded[k + _PAD] = value
+        top = max(top, value)
+    floor = np.int16(top - (_PAD + 1) * step)
+    for k in range(len(half)):
+        best = np.int16(max(padded[k], padded[k + 6]) - step)
+        best = np.int16(max(best, max(padded[k + 1], padded[k + 5])) - step)
+        best = np.int16(max(best, max(padded[k + 2], padded[k + 4])) - step)
+        edge[k] = max(max(best, padded[k + 3]), floor) - floor
+
+
+@numba.njit(cache=True, nogil=True)
+def _decode(volume: Array, messages: Array, step: int, labels: Array) -> None:
+    """Backwards, each pixel taking its decided neighbours as given."""
+    rows, cols, depths = volume.shape
+    belief = np.empty(depths, dtype=np.int16)
+    for y in range(rows - 1, -1, -1):
+        for x in range(cols - 1, -1, -1):
+            for k in range(depths):
+                belief[k] = volume[y, x, k] + messages[y, x, _LEFT, k] + messages[y, x, _UP, k]
+            for v, u in ((y, x + 1), (y + 1, x)):
+                if v < rows and u < cols:
+                    given = labels[v, u]
+                    for k in range(max(0, given - _PAD), min(depths, given + _PAD + 1)):
+                        belief[k] += step * (_PAD + 1 - abs(k - given))
+            labels[y, x] = best_index(belief)
+
+
+@numba.njit(cache=True, nogil=True, inline="always")
+def best_index(values: Array) -> int:
+    """``argmax``, as one maximum of integers, which vectorises."""
+    top = np.int32(-(2**31))
+    for k in range(len(values)):
+        top = max(top, np.int32((np.int32(values[k]) << 12) | k))
+    return int(top & 4095)
