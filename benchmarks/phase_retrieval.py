@@ -4,6 +4,7 @@ Needs the example plugin: pip install -e examples/phase_retrieval
 """
 
 import argparse
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -19,7 +20,7 @@ RECOVERED = 0.2
 
 # Each solver spends the budget in the way that suited it best on other seeds.
 PARTICLES = {"ProxiCBO": 50, "multi-start APG": 250}
-SOLVERS = {
+SOLVERS: dict[str, dict[str, Any]] = {
     "ProxiCBO": {"restarts": 0},
     "multi-start APG": {"solver": "apg", "restarts": 0, "continuation": [(6, 18)], "max_steps": 2},
 }

@@ -31,9 +31,10 @@ OPTIONS = {
 }
 
 
-def each(kind):
+def each(kind, but=()):
     plugins = [plugin for plugin in registry().plugins if plugin.name in OURS]
-    return pytest.mark.parametrize("name", [n for p in plugins for n in p.factories[kind]])
+    names = [name for plugin in plugins for name in plugin.factories[kind] if name not in but]
+    return pytest.mark.parametrize("name", names)
 
 
 def make(kind, name):
@@ -49,17 +50,30 @@ def test_prox(name):
     testing.check_prox(make("prox", name), IMAGE)
 
 
-@each("forward")
+@each("forward", but=["lidar"])
 def test_forward_model(name):
     forward = make("forward", name)
     signs = np.where(forward.apply(np.ones((1, 1, *forward.shape)))[0, 0] > 0, 1.0, -1.0)
     testing.check_forward(forward, likelihood=pc.create("likelihood", "gaussian", data=signs))
 
 
-@each("likelihood")
+@each("likelihood", but=["point_process"])
 @pytest.mark.parametrize("batch", [False, True])
 def test_likelihood(name, batch):
     testing.check_likelihood(pc.create("likelihood", name, data=MATRIX[:3] > 0, batch=batch))
+
+
+@pytest.mark.parametrize("doppler", [False, True])
+def test_lidar_model_and_point_process(doppler):
+    """These two need positive rates, and a delay at which there are photons."""
+    rng, pulses = np.random.default_rng(1), np.array([0.0, 130, 310, 520])
+    detections = np.sort([*(pulses + rng.normal(20, 0.5, 4)), *rng.uniform(0, 700, 6)])
+    trace = {"detections": detections, "pulses": pulses, "duration": 700, "max_delay": 50}
+    forward = pc.create("forward", "lidar", **trace, pulse_width=0.5, doppler=doppler)
+    cloud = rng.uniform([0.5, 0.005, 19, -40], [2, 0.02, 21, 40], (2, 3, 4))[..., : 3 + doppler]
+    likelihood = pc.create("likelihood", "point_process")
+    testing.check_likelihood(likelihood, forward.apply(cloud))
+    testing.check_forward(forward, cloud, likelihood=likelihood)
 
 
 @each("solver")

@@ -70,6 +70,13 @@ def test_the_cluster_listens_on_loopback_only(client):
     assert {connection.laddr.ip for connection in listening} == {"127.0.0.1"}
 
 
+def test_workers_leave_ctrl_c_to_the_caller(client):
+    workers = client.run(os.getpid)
+    client.run(signal.raise_signal, signal.SIGINT)
+    assert dict(kit.map_tasks(abs, [-1, -2], client=client)) == {0: 1, 1: 2}
+    assert client.run(os.getpid) == workers
+
+
 def test_few_items_are_drawn_ahead(client):
     items = iter(range(1000))
     with contextlib.closing(kit.map_tasks(abs, items, client=client)) as results:

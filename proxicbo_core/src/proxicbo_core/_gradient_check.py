@@ -94,7 +94,7 @@ def _slope(
     steps = side * np.geomspace(widest, 1e-7 * min(abs(x) or 1e-5, widest * 1e2), _RUNGS)
     probes = np.repeat(point[None], 2 * _RUNGS + 1, axis=0)
     moved = np.clip(x + np.concatenate([[0], steps, 2 * steps]), lower, upper)
-    probes[(slice(None), *entry)] = moved
+    np.moveaxis(probes, 0, -1)[entry] = moved
     values = np.asarray(term.value(probes[None]))[0]
     rounding = getattr(term, "precision", np.finfo(np.result_type(values, 1.0)).eps)
     values = values.astype(np.float64)

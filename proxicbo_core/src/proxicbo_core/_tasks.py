@@ -17,6 +17,8 @@ from ._threads import Item, Result, thread_count
 _CONNECT_SECONDS = 10.0
 # One task running and one waiting keeps a worker busy, and bounds the memory in flight.
 _TASKS_PER_THREAD = 2
+# A terminal sends Ctrl-C to the workers too. Closing them is the caller's job.
+_IGNORE_CTRL_C = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)"
 
 
 def _distributed() -> Any:
@@ -58,6 +60,7 @@ def _start_local(stack: contextlib.ExitStack, workers: int) -> Any:
             scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
             # Dask would pause a worker for good, since it cannot spill a task's own arrays.
             memory_limit=0,
+            preload=[_IGNORE_CTRL_C],
             local_directory=scratch,
             silence_logs=logging.CRITICAL,
             env={"PROXICBO_THREADS": str(max(1, thread_count() // workers))},

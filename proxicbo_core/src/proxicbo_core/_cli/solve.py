@@ -37,7 +37,7 @@ def solve(
         check_writable(output)
     flags = {"solver": solver, "particles": particles, "seed": seed}
     given = {key: value for key, value in flags.items() if value is not None}
-    settings = _parse("--set", setting) | given
+    settings: dict[str, Any] = _parse("--set", setting) | given
     if "problem" in settings:
         raise InputError("The problem is the command's NAME, not a setting.")
     result = engine.solve(create("problem", name, **_parse("--option", option)), **settings)

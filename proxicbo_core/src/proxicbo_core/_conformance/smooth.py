@@ -70,10 +70,12 @@ def check_likelihood(likelihood: Any, predictions: Any = None, *, rtol: float = 
     positive.
     """
     if predictions is None:
+        expect(hasattr(likelihood, "data"), "This likelihood has no data. Give predictions.")
         data, batch = np.asarray(likelihood.data), getattr(likelihood, "batch", None)
         data = data[:, None] if batch else data[None, None]
         size = (batch or 2, _PARTICLES, *data.shape[2:])
         predictions = np.abs(data) + np.random.default_rng(0).uniform(0.1, 2, size)
+    predictions = as_finite_array("predictions", predictions)
     check_smooth(likelihood, predictions, rtol=rtol)
     if getattr(likelihood, "convex", False):
         value, slope = likelihood.value_and_grad(predictions)
