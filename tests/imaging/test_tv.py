@@ -11,14 +11,7 @@ def tv(**options):
     return pc.create("prox", "tv", **options)
 
 
-def reference(image, weight, bounds, isotropic):
-    rows, cols = image.shape
-    x = cp.Variable(image.shape)
-    right = np.eye(cols, k=1) - np.eye(cols)
-    down = np.eye(rows, k=1) - np.eye(rows)
-    right[-1] = down[-1] = 0
-    pairs = cp.vstack([cp.vec(x @ right.T, order="C"), cp.vec(down @ x, order="C")])
-    variation = cp.sum(cp.norm(pairs, 2 if isotropic else 1, axis=0))
+def reference(image, weight, bounds, x, variation):
     box = [] if bounds is None else [x >= bounds[0], x <= bounds[1]]
     cp.Problem(cp.Minimize(cp.sum_squares(x - image) / 2 + weight * variation), box).solve(
         "CLARABEL"
@@ -30,9 +23,10 @@ def reference(image, weight, bounds, isotropic):
 @pytest.mark.parametrize("bounds", [None, (0.0, 0.5)])
 @pytest.mark.parametrize("isotropic", [True, False])
 @pytest.mark.parametrize("weight", [0.1, 0.8, 1e4])
-def test_prox_and_value_match_cvxpy(shape, bounds, isotropic, weight):
+def test_prox_and_value_match_cvxpy(shape, bounds, isotropic, weight, cvxpy_variation):
     image = np.random.default_rng(0).normal(0.3, 1, shape)
-    expected, variation = reference(image, weight, bounds, isotropic)
+    x = cp.Variable(shape)
+    expected, variation = reference(image, weight, bounds, x, cvxpy_variation(x, isotropic))
     operator = tv(weight=2 * weight, bounds=bounds, isotropic=isotropic)
     np.testing.assert_allclose(operator.prox(image, 0.5), expected, atol=5e-4)
     assert tv(isotropic=isotropic).value(expected) == pytest.approx(variation, abs=1e-9)

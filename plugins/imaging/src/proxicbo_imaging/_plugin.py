@@ -8,3 +8,21 @@ PROXICBO_HOOK_VERSION = 1
 @hookimpl
 def proxicbo_prox_operators() -> Factories:
     return {"tv": "proxicbo_imaging._tv.operator:TotalVariation"}
+
+
+@hookimpl
+def proxicbo_forward_models() -> Factories:
+    return {
+        "blur": "proxicbo_imaging._forward.blur:Blur",
+        "mask": "proxicbo_imaging._forward.mask:Mask",
+    }
+
+
+@hookimpl
+def proxicbo_problems() -> Factories:
+    return {"one-bit-image": "proxicbo_imaging._reference:simulated_problem"}
+
+
+@hookimpl
+def proxicbo_commands() -> Factories:
+    return {"image": "proxicbo_imaging._cli:app"}

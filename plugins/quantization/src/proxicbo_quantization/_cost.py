@@ -18,6 +18,9 @@ _TILE_PARTICLES = 128
 # A share of the work that is worth the hand-over to a thread, in multiplications.
 _SHARE_PRODUCTS = 8_000_000
 _ROW_SHARES = 4
+_FEW_PARTICLES = 16
+# OpenBLAS multiplies small matrices in place up to this many multiplications.
+_UNPACKED_PRODUCTS = 1_000_000
 
 
 class RelaxedCost:
@@ -86,9 +89,7 @@ class RelaxedCost:
             if gradient is not None:
                 gradient[:] = matrix.multiply_transposed(slopes)
         else:
-            # With few particles, a block of the matrix must stay in the cache for both products.
-            widest = max(len(points), matrix.columns if len(points) < 32 else 0)
-            height = max(8, (_TILE_ENTRIES * (1 if len(points) < 32 else 2)) // widest)
+            height = _block_height(len(points), matrix.columns)
             for start in range(share.start, share.stop, height):
                 rows = slice(start, min(start + height, share.stop))
                 block = self._dense[rows].astype(self.dtype, copy=False)
@@ -105,3 +106,11 @@ class RelaxedCost:
 def _split(total: int, parts: int) -> list[slice]:
     edges = np.linspace(0, total, max(1, min(parts, total)) + 1).round().astype(int).tolist()
     return [slice(start, stop) for start, stop in itertools.pairwise(edges)]
+
+
+def _block_height(particles: int, columns: int) -> int:
+    """The rows of the matrix that go through both products together."""
+    if particles > _FEW_PARTICLES:
+        return 2 * _TILE_ENTRIES // particles
+    # Memory sets the pace, so the block must stay in the cache, and BLAS must not repack it.
+    return max(4, min(_TILE_ENTRIES, _UNPACKED_PRODUCTS // particles) // columns)

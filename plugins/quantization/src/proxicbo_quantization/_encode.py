@@ -1,7 +1,6 @@
 """Takes one-bit measurements, of a given signal or of a simulated one."""
 
 import math
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -16,18 +15,8 @@ from proxicbo_core.kit import (
     choose_seed,
 )
 
+from ._measurement import Measurement
 from ._model import OneBit
-
-
-@dataclass(frozen=True, eq=False)
-class Measurement:
-    """``bits = sign(sin(omega (matrix @ signal.ravel() + dither)))``, as -1 and +1."""
-
-    bits: Array
-    matrix: Any
-    dither: Array
-    omega: float
-    signal: Array
 
 
 def encode(
@@ -52,30 +41,17 @@ def encode(
         seed: Fixes what is drawn.
     """
     values, omega = as_finite_array("signal", signal), check_positive("omega", omega)
-    if check_positive("flip", flip, zero=True) > 0.5:
-        raise InputError(f"flip is the chance of a wrong bit, from 0 to 0.5, not {flip}.")
     if not values.size:
         raise InputError("The signal is empty.")
     rng = np.random.default_rng(choose_seed(seed))
     if matrix is None:
-        rows = (
-            4 * values.size if measurements is None else check_count("measurements", measurements)
-        )
-        check_memory(
-            f"A matrix for {rows:,} measurements of {values.size:,} entries",
-            4 * rows * values.size,
-            "Use a smaller signal or fewer measurements.",
-        )
-        matrix = rng.standard_normal((rows, values.size), dtype=np.float32)
-        matrix /= math.sqrt(values.size)
+        matrix = _random_matrix(values.size, measurements, rng)
     elif measurements is not None:
         raise InputError("Give measurements or matrix, not both: the matrix fixes their number.")
-    model = OneBit(matrix, 0.0 if dither is None else dither, omega)
-    if dither is None:
-        model.dither = rng.uniform(-0.5, 0.5, model.matrix.rows) * math.pi / omega
-    bits = model.encode(values.ravel())
-    bits[rng.random(len(bits)) < flip] *= -1
-    return Measurement(bits, matrix, model.dither, omega, values)
+    model = _dithered(matrix, omega, rng) if dither is None else OneBit(matrix, dither, omega)
+    bits = model.encode(values.ravel(), flip, choose_seed(rng))
+    shape = values.shape if values.ndim > 1 else None
+    return Measurement(bits, matrix, model.dither, omega, values, shape)
 
 
 def simulate(
@@ -100,3 +76,29 @@ def simulate(
     entries = check_positive("scale", scale) * rng.standard_normal(sparsity)
     signal[rng.choice(size, sparsity, replace=False)] = entries
     return encode(signal, omega=omega, measurements=measurements, flip=flip, seed=choose_seed(rng))
+
+
+def random_model(
+    size: int, omega: float, measurements: int | None = None, seed: int | None = None
+) -> OneBit:
+    """The model that ``encode`` draws for a signal of ``size`` entries, given the same seed."""
+    omega, rng = check_positive("omega", omega), np.random.default_rng(choose_seed(seed))
+    return _dithered(_random_matrix(check_count("size", size), measurements, rng), omega, rng)
+
+
+def _random_matrix(size: int, measurements: int | None, rng: np.random.Generator) -> Array:
+    rows = 4 * size if measurements is None else check_count("measurements", measurements)
+    check_memory(
+        f"A matrix for {rows:,} measurements of {size:,} entries",
+        4 * rows * size,
+        "Use a smaller signal or fewer measurements.",
+    )
+    matrix = rng.standard_normal((rows, size), dtype=np.float32)
+    matrix /= math.sqrt(size)
+    return matrix
+
+
+def _dithered(matrix: Any, omega: float, rng: np.random.Generator) -> OneBit:
+    model = OneBit(matrix, 0.0, omega)
+    model.dither = rng.uniform(-0.5, 0.5, model.matrix.rows) * math.pi / omega
+    return model

@@ -12,7 +12,7 @@ from proxicbo_core.kit import Array, as_finite_array, check_memory, for_slices, 
 
 # Up to this size a dense copy is cheap, and its products are far faster.
 _SMALL_ENTRIES = 4_000_000
-_BLOCK_ENTRIES = 1 << 20
+_BLOCK_ENTRIES = 1 << 17
 _PROBES = 64
 
 
@@ -20,11 +20,13 @@ class Matrix:
     """Products with ``A``. Vectors are the rows of a two-dimensional array.
 
     Attributes:
+        source: The matrix as it was given.
         dense: The entries, in the precision in which they came; None for a large sparse matrix or
             a large operator.
     """
 
     def __init__(self, matrix: Any) -> None:
+        self.source = matrix
         self.dense: Array | None = None
         self._linear: Any = None
         if scipy.sparse.issparse(matrix) or hasattr(matrix, "matvec"):
@@ -56,14 +58,14 @@ class Matrix:
             out[:, start:stop] = vectors @ dense[start:stop].T
 
         with serial_blas():
-            for_slices(block, self.rows, _BLOCK_ENTRIES // self.columns)
+            for_slices(block, self.rows, max(32, _BLOCK_ENTRIES // self.columns))
         return out
 
     def multiply_transposed(self, vectors: Array) -> Array:
         """``A^T w`` for each vector."""
         if self.dense is None:
             return self._linear.pullback(None, vectors)
-        step = max(1, _BLOCK_ENTRIES // self.columns)
+        step = max(32, _BLOCK_ENTRIES // self.columns)
         total = np.zeros((len(vectors), self.columns))
         with serial_blas():
             for start in range(0, self.rows, step):
@@ -88,7 +90,7 @@ class Matrix:
         def block(start: int, stop: int) -> None:
             out[start:stop] = (basis @ dense[start:stop].T).T
 
-        for_slices(block, self.rows, _BLOCK_ENTRIES // (16 * self.columns))
+        for_slices(block, self.rows, _BLOCK_ENTRIES // self.columns)
         return out
 
     def first_rows(self, count: int) -> Array:

@@ -1,6 +1,7 @@
 """The forward model "one_bit"."""
 
 import math
+import os
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -8,13 +9,15 @@ import numpy as np
 import scipy.sparse
 
 from proxicbo_core import InputError
-from proxicbo_core.kit import Array, as_finite_array, check_positive
+from proxicbo_core.kit import Array, as_finite_array, check_positive, choose_seed
 
 from ._beam.proposals import propose
 from ._bits import as_signs, as_vector
 from ._cost import RelaxedCost
 from ._evidence import Verdict, evidence
+from ._files import write_measurement
 from ._matrix import Matrix
+from ._measurement import Measurement
 
 
 class OneBit:
@@ -58,9 +61,21 @@ class OneBit:
         gradients = self.matrix.multiply_transposed(slopes.reshape(-1, self.matrix.rows))
         return gradients.reshape(*slopes.shape[:-1], -1)
 
-    def encode(self, v: Array) -> Array:
-        """The bits of each signal, as -1 and +1."""
-        return np.where(self.apply(v) >= 0, 1, -1).astype(np.int8)
+    def encode(self, v: Array, flip: float = 0.0, seed: int | None = None) -> Array:
+        """The bits of each signal, as -1 and +1. Each is wrong with the chance ``flip``."""
+        if check_positive("flip", flip, zero=True) > 0.5:
+            raise InputError(f"flip is the chance of a wrong bit, from 0 to 0.5, not {flip}.")
+        bits = np.where(self.apply(v) >= 0, 1, -1).astype(np.int8)
+        if flip:
+            bits[np.random.default_rng(choose_seed(seed)).random(bits.shape) < flip] *= -1
+        return bits
+
+    def save(self, path: str | os.PathLike[str], bits: Array, signal: Array) -> None:
+        """Write this model, some bits and their signal as a measurement file."""
+        matrix = self.matrix.source
+        write_measurement(
+            Measurement(bits, matrix, self.dither, self.omega, signal, signal.shape), path
+        )
 
     def fuse(self, likelihood: Any) -> RelaxedCost | None:
         data = np.asarray(getattr(likelihood, "data", ()))

@@ -1,12 +1,12 @@
-"""The simulated sparse problem, and the paper's measures of a result."""
+"""The simulated sparse problem."""
 
-import numpy as np
 import xarray as xr
 
 import proxicbo_core as pc
 from proxicbo_core.kit import Array
 
-from ._encode import Measurement, simulate
+from ._encode import simulate
+from ._measurement import Measurement
 from ._model import OneBit
 from ._sparse import sparse_problem
 
@@ -36,9 +36,3 @@ def descend_from(problem: pc.Problem, truth: Array) -> xr.Dataset:
     return pc.solve(
         problem, solver="pg", start=truth[None], plain=True, max_steps=100, polish=1, seed=0
     )
-
-
-def snr(estimate: Array, truth: Array) -> float:
-    """The signal-to-noise ratio of an estimate, in decibels."""
-    with np.errstate(divide="ignore"):
-        return float(10 * np.log10(np.square(truth).sum() / np.square(estimate - truth).sum()))

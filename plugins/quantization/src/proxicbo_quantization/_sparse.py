@@ -1,7 +1,7 @@
 """Sparse recovery from bits, posed as a ``Problem``."""
 
 import math
-from collections.abc import Mapping
+import weakref
 from typing import Any
 
 import numpy as np
@@ -14,9 +14,11 @@ from ._evidence import Verdict
 from ._model import OneBit
 
 _SKETCH_STEPS = 2.0 ** np.arange(0.5, -5, -0.5)
-# An effort that takes no longer than the search that follows it.
-_CHEAP_EFFORT = 2
 _SEARCH_FACTOR = 1.5
+TUNING: dict[str, dict[str, Any]] = {
+    "proxicbo": {"lambda1": 0.02, "sigma1": 0.3},
+    "cbo": {"lambda1": 0.1, "sigma1": 0.5},
+}
 
 
 def automatic_weight(model: OneBit) -> float:
@@ -38,33 +40,35 @@ def judge_sparse(model: OneBit, signs: Array, point: Array) -> Verdict:
     return model.judge(signs, point, sketches)
 
 
-def solver_tuning(model: OneBit) -> Mapping[str, Mapping[str, Any]]:
-    """The options of each solver that did best at the reference setting, for this model."""
-    return {
-        "proxicbo": {"lambda1": 0.02, "sigma1": 0.3},
-        "cbo": {"lambda1": 0.1, "sigma1": 0.5},
-        "projcbo": {"lambda1": 0.1, "sigma1": 0.5},
-    }
+class _BeamSeeding:
+    """A wider beam at each attempt, until one finds the signal."""
+
+    def __init__(self, model: OneBit, signs: Array) -> None:
+        self.model, self.signs = model, signs
+        # Once it is found, a failure has a cause that no wider beam would cure, such as too large
+        # a weight. Each solve has an objective of its own, so one does not affect the next.
+        self._found: weakref.WeakKeyDictionary[Objective, Array] = weakref.WeakKeyDictionary()
+
+    def __call__(
+        self, objective: Objective, rng: np.random.Generator, particles: int, attempt: int
+    ) -> Array:
+        if objective in self._found:
+            return self._found[objective]
+        # A budget that ends during the beam then still leaves an answer.
+        zero = np.zeros((1, 1, *self.model.shape))
+        objective.offer(zero, objective.energy(zero))
+        points, close = self.model.propose(
+            self.signs, particles, attempt, rng, check=objective.check_budget
+        )
+        if close:
+            self._found[objective] = points[None]
+        return points[None]
 
 
 def sparse_problem(model: OneBit, signs: Array, weight: float | None = None) -> pc.Problem:
     """``|signs - sin(omega (A x + u))|^2 / 2 + weight |x|_1``, with all that helps to solve it."""
     suitable = automatic_weight(model)
     weight = suitable if weight is None else check_positive("weight", weight)
-
-    def seeding(
-        objective: Objective, rng: np.random.Generator, particles: int, attempt: int
-    ) -> Array:
-        def check_budget() -> None:
-            objective.value(np.zeros((1, 1, *model.shape)))
-
-        # If a cheap beam finds the signal, the last attempt failed for a reason that no wider beam
-        # would cure, such as too large a weight.
-        for effort in sorted({min(attempt, _CHEAP_EFFORT), attempt}):
-            points, close = model.propose(signs, particles, effort, rng, check=check_budget)
-            if close:
-                break
-        return points[None]
 
     def accept(index: Index, solutions: Array) -> Array:
         return np.array(
@@ -76,7 +80,7 @@ def sparse_problem(model: OneBit, signs: Array, weight: float | None = None) -> 
         pc.DataFit(model, _standard("likelihood", "gaussian", data=signs)),
         _standard("prox", "l1", weight=weight),
         scale=model.unit,
-        seeding=seeding,
+        seeding=_BeamSeeding(model, signs),
         accept=accept,
         defaults={
             "particles": 64,
@@ -88,7 +92,7 @@ def sparse_problem(model: OneBit, signs: Array, weight: float | None = None) -> 
             "polish": 1,
             "polish_steps": 1000,
         },
-        tuning=solver_tuning(model),
+        tuning=TUNING,
         dims=("entry",),
     )
 

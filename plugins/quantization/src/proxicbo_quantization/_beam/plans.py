@@ -17,6 +17,10 @@ _NARROW = 32
 _SLOPES = (0.3, 1.0, 2.0, 3.5, 5.0)
 _TAIL = 4
 _SIZE_STEP = 0.9
+_MOST_SIZES = 32
+_REACH = 60
+_LIKELY = 3.0
+_GRADED_SHARES = (1, 1, 1, 1, 1, 1 / 2, 1 / 4, 1 / 8, 1 / 16, 0, 0)
 # The most extensions of one candidate times bits, at which a plan has its nominal width.
 _NOMINAL_WORK = 200 * 800
 
@@ -26,10 +30,10 @@ _FEW_LARGE: _Profile = (
     (0.7, 1.15, 1.6, 2.3, 3.1),
     [
         ((_OUT, _OUT, 0.3, 0.0, 0.3), 1),
-        ((_OUT, _OUT, 0.0, 0.0, _OUT), 1.5),
+        ((_OUT, _OUT, 0.0, 0.0, _OUT), 1),
         ((_OUT, _OUT, 0.0, _OUT, _OUT), 2),
-        ((_OUT, 0.0, _OUT, _OUT, _OUT), 1),
-        ((_OUT, 0.0, _OUT, _OUT, _OUT), 1 / 4),
+        ((_OUT, 0.0, _OUT, _OUT, _OUT), 1.5),
+        ((_OUT, 0.0, _OUT, _OUT, _OUT), 1 / 2),
         ((_OUT, 0.0, _OUT, _OUT, _OUT), 1 / 16),
     ],
 )
@@ -70,22 +74,24 @@ def sparse_plans(entries: int, bits: int, width: float, rng: np.random.Generator
 
 
 def graded_plan(spreads: Array, bits: int, width: float, rng: np.random.Generator) -> Plan:
-    """A plan for entries with Laplace distributions of these ``spreads``.
+    """A plan for entries whose typical sizes are ``spreads``, with heavy tails.
 
-    The first entry is different: it is uniform within its spread, and always present.
+    The first entry is different: it is uniform within its spread, which no other entry exceeds.
     """
-    reach = np.concatenate([spreads[:1], 3 * spreads[1:]])
-    counts = np.clip(np.round(reach / _SIZE_STEP), 1, 32).astype(int)
+    reach = np.minimum(spreads[0], _REACH * spreads)
+    counts = np.clip(np.round(reach / _SIZE_STEP), 1, _MOST_SIZES).astype(int)
     columns = np.repeat(np.arange(len(spreads)), counts)
     rungs = np.concatenate([np.arange(1.0, count + 1) for count in counts])
-    first = columns == 0
+    first, spread = columns == 0, spreads[columns]
     sizes = _SIZE_STEP * (rungs - 0.5 * first + rng.uniform(-0.15, 0.15, len(spreads))[columns])
-    costs = np.where(first, _OUT, sizes / spreads[columns] + np.log(spreads[columns]))
-    width *= min(1.0, 2 * _NOMINAL_WORK / (len(sizes) * bits))
-    stages = [_stage(0, np.where(first, 0.0, _OUT), 64)]
+    costs = np.where(first, _OUT, 9 * np.log1p(sizes / (8 * spread)) + np.log(spread))
+    stages = [_stage(0, np.where(first, 0.0, _OUT), 2 * _MOST_SIZES)]
     if not first.all():
-        shares = (1, 1, 1, 1, 1 / 2, 1 / 4, 1 / 8, *[0] * _TAIL)
-        stages += [_stage(depth, costs, share * width) for depth, share in enumerate(shares, 1)]
+        # Every atom is tried on the few first candidates, and then only the likely ones.
+        likely = np.where(costs <= costs.min() + _LIKELY, costs, _OUT)
+        width *= min(1.0, 2 * _NOMINAL_WORK / (np.isfinite(likely).sum() * bits))
+        for depth, share in enumerate(_GRADED_SHARES, 1):
+            stages.append(_stage(depth, costs if depth == 1 else likely, share * width))
     return Plan(columns, sizes, stages)
 
 

@@ -1,0 +1,1 @@
+"""Starting clouds for images, where the problem is not convex."""

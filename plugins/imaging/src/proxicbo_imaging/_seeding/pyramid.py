@@ -1,0 +1,143 @@
+"""Coarse-to-fine search.
+
+A coarse image has few unknowns, so it is cheap to evaluate and cannot fit much noise: a faint pull
+towards the truth shows there first. Small clouds search each level on their own, and the best of
+their answers start the next.
+"""
+
+import functools
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+import proxicbo_core as pc
+from proxicbo_core.kit import Array, Objective, choose_seed
+
+from .._forward.flattened import Flattened
+from .._inverse import Inverse
+from .._shape import Shape
+from .dictionaries import boxes, cosines, tiles
+
+_COARSEST_PIXELS = 400
+_CLOUD = 4
+_FIRST_CLOUDS = 12
+_STEPS = 40
+_FIRST_EFFORT = 2
+_JITTER = 0.02
+CONSENSUS: dict[str, Any] = {"lambda1": 0.05, "sigma1": 0.3}
+
+
+@dataclass(frozen=True)
+class _Level:
+    """Images whose pixels are squares of ``block`` pixels. ``forward`` takes them flat."""
+
+    forward: Any
+    shape: Shape
+    block: int
+
+
+class Pyramid:
+    """A ``seeding`` for a ``Problem``. ``weight`` is the weight of TV at full size."""
+
+    def __init__(self, inverse: Inverse, weight: float) -> None:
+        self.inverse, self.weight = inverse, weight
+
+    @functools.cached_property
+    def _levels(self) -> list[_Level]:
+        """From the coarsest to the image itself."""
+        levels = [_Level(self.inverse.forward, self.inverse.shape, 1)]
+        while len(levels) == 1 or math.prod(levels[0].shape) > _COARSEST_PIXELS:
+            fine = levels[0]
+            shape = ((fine.shape[0] + 1) // 2, (fine.shape[1] + 1) // 2)
+            basis = _enlargement(shape, fine.shape)
+            if hasattr(fine.forward, "restrict"):
+                forward = fine.forward.restrict(basis)
+            else:
+                forward = Flattened(fine.forward, shape, basis)
+            levels.insert(0, _Level(forward, shape, 2 * fine.block))
+        return levels
+
+    def __call__(
+        self, objective: Objective, rng: np.random.Generator, particles: int, attempt: int
+    ) -> Array:
+        # A budget that ends during the seeding then still leaves an answer.
+        guess = self.inverse.guess[None, None]
+        objective.offer(guess, objective.energy(guess))
+        clouds = _FIRST_CLOUDS * (1 + attempt)
+        images = self._first_images(objective, rng, clouds * _CLOUD, attempt)
+        for level, finer in zip(self._levels, self._levels[1:], strict=False):
+            objective.check_budget()
+            winners = self._search(level, self._fill(images, clouds * _CLOUD, rng), rng)
+            images = _enlarge(winners, finer.shape)
+            clouds = math.ceil(clouds / _CLOUD)
+        return self._fill(images, particles, rng)[None]
+
+    def _first_images(
+        self, objective: Objective, rng: np.random.Generator, count: int, attempt: int
+    ) -> Array:
+        """What the forward model proposes, if it can, and flat images."""
+        inverse, level = self.inverse, self._levels[0]
+        low, high = inverse.level_range(inverse.span)
+        levels = np.append(inverse.guess[0, 0], rng.uniform(low, high, count - 1))
+        flat = np.broadcast_to(levels[:, None, None], (count, *level.shape))
+        if not hasattr(level.forward, "propose"):
+            return flat
+        middle = np.full(math.prod(level.shape), (low + high) / 2)
+        sources = [flat]
+        for dictionary in (cosines, tiles, boxes):
+            patterns, amplitudes = dictionary(level.shape)
+            basis = np.vstack([np.ones_like(middle), patterns])
+            found, close = level.forward.restrict(basis, middle).propose(
+                inverse.data,
+                count,
+                _FIRST_EFFORT + attempt,
+                rng,
+                spreads=np.append((high - low) / 2, inverse.span * amplitudes),
+                check=objective.check_budget,
+            )
+            images = (middle + np.einsum("nk,kp->np", found, basis)).reshape(count, *level.shape)
+            sources.insert(0, images)
+            if close:
+                break
+        return np.stack(sources, axis=1).reshape(-1, *level.shape)[:count]
+
+    def _fill(self, images: Array, count: int, rng: np.random.Generator) -> Array:
+        """``count`` images: the first of these, and then noisy copies of them."""
+        filled = images[np.arange(count) % len(images)]
+        copies = filled[len(images) :]
+        copies += _JITTER * self.inverse.span * rng.standard_normal(copies.shape)
+        return filled.clip(self.inverse.lower, self.inverse.upper)
+
+    def _search(self, level: _Level, images: Array, rng: np.random.Generator) -> Array:
+        """Deal the images out to clouds. Returns the answer of each cloud, the best first."""
+        start = images.reshape(_CLOUD, -1, *level.shape).swapaxes(0, 1)
+        problem = pc.Problem(
+            pc.DataFit(Flattened(level.forward, level.shape), self.inverse.likelihood),
+            # An edge between two coarse pixels is as long as their side.
+            self.inverse.penalty(self.weight * level.block, tolerance=1e-3, warm_iterations=20),
+            batch=len(start),
+            scale=self.inverse.span,
+            convex=False,
+        )
+        result = pc.solve(
+            problem, start=start, seed=choose_seed(rng), max_steps=_STEPS, patience=10, rtol=1e-3,
+            seeding=False, restarts=0, polish=0, continuation=(), progress=False, **CONSENSUS,
+        )  # fmt: skip
+        if (result.status == "interrupted").any():
+            raise KeyboardInterrupt
+        found = np.isfinite(result.objective.values)
+        order = np.argsort(result.objective.values[found], kind="stable")
+        return result.solution.values[found][order] if found.any() else images
+
+
+def _enlarge(images: Array, shape: Shape) -> Array:
+    return images.repeat(2, axis=-2).repeat(2, axis=-1)[..., : shape[0], : shape[1]]
+
+
+def _enlargement(coarse: Shape, fine: Shape) -> Any:
+    """``_enlarge`` as a matrix with a row for each coarse pixel."""
+    owners = _enlarge(np.arange(math.prod(coarse)).reshape(coarse), fine).ravel()
+    return scipy.sparse.csr_array((np.ones(len(owners)), (owners, np.arange(len(owners)))))

@@ -1,0 +1,105 @@
+"""``proxicbo sparse``."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+import proxicbo_core as pc
+
+app = typer.Typer(help="Encode sparse signals as bits, and recover them.", no_args_is_help=True)
+
+Target = Annotated[Path, Option("-o", "--output", help="The .npz or .mat file to write.")]
+Omega = Annotated[float, Option(help="Pi over the width of a bin.")]
+Count = Annotated[int | None, Option(help="The number of bits. By default four an entry.")]
+Flip = Annotated[float, Option(help="The chance that a bit is flipped.")]
+Seed = Annotated[int | None, Option(help="Fixes all that is random.")]
+
+
+@app.command()
+def encode(
+    signal: Annotated[Path, Argument(help="A vector in a text, .npy, .npz or .mat file.")],
+    output: Target,
+    omega: Omega = 14.0,
+    measurements: Count = None,
+    flip: Flip = 0.0,
+    seed: Seed = None,
+) -> None:
+    """Measure a signal with a random matrix, one bit a measurement."""
+    from . import _encode, _files
+
+    values = _files.read_signal(signal)
+    measured = _encode.encode(values, omega=omega, measurements=measurements, flip=flip, seed=seed)
+    _files.write_measurement(measured, output)
+    print(f"Wrote {len(measured.bits):,} bits of {values.size:,} entries to {output}.")
+
+
+@app.command()
+def simulate(
+    output: Target,
+    size: Annotated[int, Option(help="The number of entries.")] = 200,
+    sparsity: Annotated[int, Option(help="The number that are not zero.")] = 10,
+    scale: Annotated[float, Option(help="Their standard deviation.")] = 1.0,
+    omega: Omega = 14.0,
+    measurements: Count = None,
+    flip: Flip = 0.0,
+    seed: Seed = None,
+) -> None:
+    """Draw a sparse signal, and encode it."""
+    from . import _encode, _files
+
+    measured = _encode.simulate(
+        size=size,
+        sparsity=sparsity,
+        scale=scale,
+        omega=omega,
+        measurements=measurements,
+        flip=flip,
+        seed=seed,
+    )
+    _files.write_measurement(measured, output)
+    print(f"Wrote {len(measured.bits):,} bits of {size:,} entries to {output}.")
+
+
+@app.command()
+def recover(
+    file: Annotated[Path, Argument(help="An .npz or .mat file with bits, matrix and dither.")],
+    output: Annotated[Path, Option("-o", "--output", help="The netCDF result.")],
+    plot: Annotated[Path | None, Option(help="The picture. By default OUTPUT as .png.")] = None,
+    omega: Annotated[float | None, Option(help="Replaces the file's omega.")] = None,
+    weight: Annotated[float | None, Option(help="Of the l1 norm. Chosen by default.")] = None,
+    solver: Annotated[str | None, Option(help="A registered solver.")] = None,
+    particles: Annotated[int | None, Option(help="The size of the cloud.")] = None,
+    restarts: Annotated[int | None, Option(help="The most attempts after the first.")] = None,
+    max_seconds: Annotated[float | None, Option(help="Give up after this long.")] = None,
+    seed: Seed = None,
+) -> None:
+    """Recover a sparse signal from its bits. The exit code is 1 if that fails."""
+    from proxicbo_core import kit, study
+
+    from . import _files, _picture, _recover
+
+    plot = kit.check_outputs(output, plot, file)
+    measured = _files.read_measurement(file, omega)
+    result = _recover.recover(
+        measured.bits,
+        measured.matrix,
+        measured.dither,
+        omega=measured.omega,
+        weight=weight,
+        solver=solver,
+        particles=particles,
+        restarts=restarts,
+        max_seconds=max_seconds,
+        seed=seed,
+    )
+    print(result.attrs["message"])
+    if measured.signal is not None:
+        result["truth"] = result.solution.dims, measured.signal.ravel()
+        result["snr"] = (), study.snr(result.solution.values[None], result.truth.values)[0]
+        print(f"The SNR is {float(result.snr):.1f} dB.")
+    pc.save(result, output)
+    _picture.draw(result, plot)
+    print(f"Wrote {output} and {plot}.")
+    raise typer.Exit(130 if result.status == "interrupted" else int(not result.converged))

@@ -1,0 +1,115 @@
+"""Measurement files: NumPy's .npz and MATLAB's .mat."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.io
+import scipy.sparse
+
+from proxicbo_core import InputError
+from proxicbo_core.kit import Array, as_finite_array, atomic_path, check_positive, check_writable
+
+from ._measurement import Measurement
+
+_NAMES = {
+    "bits": ("bits", "y"),
+    "matrix": ("matrix", "A"),
+    "dither": ("dither", "u"),
+    "omega": ("omega",),
+    "signal": ("signal", "x0"),
+    "shape": ("shape",),
+}
+
+
+def check_format(path: str | os.PathLike[str]) -> str:
+    suffix = Path(path).suffix.lower()
+    if suffix not in (".npz", ".mat"):
+        raise InputError(f"Measurements are kept in .npz or .mat files, which {path} is not.")
+    return suffix
+
+
+def write_measurement(measured: Measurement, path: str | os.PathLike[str]) -> None:
+    """Write a measurement as .npz or .mat. An operator cannot be written."""
+    suffix = check_format(check_writable(path))
+    arrays = {name: value for name, value in vars(measured).items() if value is not None}
+    if scipy.sparse.issparse(measured.matrix) and suffix == ".npz":
+        raise InputError("An .npz file cannot hold a sparse matrix. Write a .mat file.")
+    if hasattr(measured.matrix, "matvec"):
+        raise InputError("A LinearOperator cannot be written to a file. Give a matrix.")
+    if suffix == ".mat" and getattr(measured.matrix, "nbytes", 0) >= 2**32:
+        raise InputError("A .mat file cannot hold a matrix of 4 GB or more. Write an .npz file.")
+    with atomic_path(path) as scratch, scratch.open("wb") as file:
+        if suffix == ".npz":
+            np.savez(file, **arrays)
+        else:
+            scipy.io.savemat(file, arrays, oned_as="column")
+
+
+def read_measurement(path: str | os.PathLike[str], omega: float | None = None) -> Measurement:
+    """Read the variables bits (or y), matrix (A), dither (u) and omega from .npz or .mat.
+
+    The true signal (x0) and its shape are optional. ``omega`` replaces the file's.
+    """
+    stored = _load(Path(path), check_format(path))
+    found = {
+        field: next((stored[name] for name in names if name in stored), None)
+        for field, names in _NAMES.items()
+    }
+    found["omega"] = found["omega"] if omega is None else omega
+    for field in ("bits", "matrix", "dither", "omega"):
+        if found[field] is None:
+            raise InputError(
+                f"{path} has no variable {' or '.join(_NAMES[field])}."
+                + (" Give it as an option." if field == "omega" else "")
+                + f" It holds: {', '.join(sorted(stored)) or 'nothing'}."
+            )
+    signal = None if found["signal"] is None else as_finite_array("signal", found["signal"])
+    if signal is not None and (signal.size,) != np.shape(found["matrix"])[1:]:
+        raise InputError(
+            f"In {path} the signal has {signal.size} entries, but the matrix has shape "
+            f"{np.shape(found['matrix'])}."
+        )
+    shape = found["shape"]
+    if shape is not None:
+        shape = tuple(int(size) for size in as_finite_array("shape", shape).ravel())
+    frequency = check_positive("omega", np.squeeze(found["omega"]))
+    return Measurement(found["bits"], found["matrix"], found["dither"], frequency, signal, shape)
+
+
+def read_signal(path: Path) -> Array:
+    """A vector from .npy, from text, or from an .npz or .mat file with one variable."""
+    suffix = path.suffix.lower()
+    stored = _load(path, suffix)
+    names = [name for name in _NAMES["signal"] if name in stored] or list(stored)
+    if len(names) != 1:
+        raise InputError(f"{path} holds {names}. Name the signal 'signal', or save it alone.")
+    signal = np.squeeze(as_finite_array(f"The signal in {path}", stored[names[0]]))
+    if signal.ndim != 1:
+        raise InputError(f"{path} holds an array of shape {signal.shape}. Give one row or column.")
+    return signal
+
+
+def _load(path: Path, suffix: str) -> Mapping[str, Any]:
+    if not path.is_file():
+        raise InputError(f"There is no file {path}.")
+    try:
+        if suffix == ".npz":
+            with np.load(path, allow_pickle=False) as archive:
+                return dict(archive)
+        if suffix == ".mat":
+            import pymatreader
+
+            stored = pymatreader.read_mat(path)
+            return {name: value for name, value in stored.items() if not name.startswith("__")}
+        if suffix == ".npy":
+            return {"signal": np.load(path, allow_pickle=False)}
+        return {"signal": np.array(path.read_text().replace(",", " ").split(), dtype=np.float64)}
+    except MemoryError:
+        raise
+    except Exception as error:
+        # Each library has errors of its own for a damaged file.
+        cause = "it holds Python objects" if "pickle" in str(error) else error
+        raise InputError(f"{path} cannot be read as a {suffix} file of numbers: {cause}") from error

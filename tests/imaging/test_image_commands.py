@@ -1,0 +1,69 @@
+import numpy as np
+import pytest
+import scipy.io
+import skimage
+
+import proxicbo_core as pc
+import proxicbo_quantization as quantization
+from proxicbo_core._cli.app import main
+
+
+def run(line):
+    with pytest.raises(SystemExit) as stop:
+        main(["image", *line.split()])
+    return stop.value.code
+
+
+@pytest.fixture(autouse=True)
+def truth(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    pixels = np.full((16, 24), 50, dtype=np.uint8)
+    pixels[3:11, 4:12] = 200
+    skimage.io.imsave("scene.png", np.dstack([pixels] * 3))
+    return pixels / 255
+
+
+@pytest.mark.parametrize("suffix", ["npz", "mat"])
+def test_an_image_file_goes_there_and_back(truth, tmp_path, suffix):
+    assert run(f"encode scene.png -o bits.{suffix} --size 24 --omega 8 --seed 0") == 0
+    assert run(f"recover bits.{suffix} -o result.nc --seed 0") == 0
+    result = pc.load("result.nc")
+    np.testing.assert_allclose(result.truth, truth, atol=1e-9)
+    assert result.snr > 20
+    assert (tmp_path / "result.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_matrix_for_matlabs_order_of_pixels(truth, capsys):
+    m = quantization.encode(truth.ravel(order="F"), omega=8, seed=0)
+    scipy.io.savemat("lab.mat", {"y": m.bits, "A": m.matrix, "u": m.dither, "omega": 8})
+    assert run("recover lab.mat -o out.nc") == 2
+    assert "--shape" in capsys.readouterr().err
+    assert run("recover lab.mat -o out.nc --shape 16 24 --column-major --seed 0") == 0
+    assert np.abs(pc.load("out.nc").solution - truth).mean() < 0.03
+
+
+def test_restore_fills_gaps_and_keeps_counts(truth):
+    rng = np.random.default_rng(0)
+    np.save("counts.npy", rng.poisson(100 * truth))
+    np.save("mask.npy", rng.random(truth.shape) < 0.7)
+    assert run("restore counts.npy -o out.nc --poisson --mask mask.npy") == 0
+    assert np.abs(pc.load("out.nc").solution - 100 * truth).mean() < 3
+    assert run("restore scene.png -o out.nc --blur 0.5 --weight 0.01 --truth scene.png") == 0
+    assert pc.load("out.nc").ssim > 0.9
+
+
+def test_the_picture_never_replaces_the_input(tmp_path, capsys):
+    before = (tmp_path / "scene.png").read_bytes()
+    assert run("restore scene.png -o scene.nc") == 2
+    assert "also an input" in capsys.readouterr().err
+    assert (tmp_path / "scene.png").read_bytes() == before
+
+
+@pytest.mark.parametrize(
+    ("source", "cause"),
+    [("absent.png", "no file"), ("text.png", "not an image"), ("scene.png --size 900", "memory")],
+)
+def test_bad_images(source, cause, tmp_path, capsys):
+    (tmp_path / "text.png").write_text("words")
+    assert run(f"encode {source} -o bits.npz") == 2
+    assert cause in capsys.readouterr().err
