@@ -25,6 +25,24 @@ def check_writable(path: str | os.PathLike[str]) -> Path:
     return target
 
 
+def check_outputs(output: Path, plot: Path | None, *inputs: Path | None) -> Path:
+    """Refuse a command's files if they cannot be written, or would replace an input or each other.
+
+    Returns the picture's path: by default the output's, as a PNG.
+    """
+    picture = plot or check_writable(output).with_suffix(".png")
+    if picture.suffix.lower() not in (".png", ".svg", ".pdf", ".jpg", ".jpeg"):
+        raise InputError(f"{picture.name} names no picture format. Use .png, .svg or .pdf.")
+    taken = {path.resolve() for path in inputs if path is not None}
+    for path in (output, picture):
+        if check_writable(path).resolve() in taken:
+            raise InputError(
+                f"{path} is also an input or another output. Choose another name with -o or --plot."
+            )
+        taken.add(path.resolve())
+    return picture
+
+
 @contextlib.contextmanager
 def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
     """Yield a scratch path with the same suffix, which replaces ``path`` if all goes well."""

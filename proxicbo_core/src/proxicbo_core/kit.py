@@ -10,7 +10,7 @@ from ._progress import progress_bar
 from ._protocols import Array, ForwardModel, Index, Likelihood, Prox, Smooth, Solver
 from ._registry import adapt
 from ._result import choose_seed, describe_status, provenance
-from ._storage import atomic_path, check_writable
+from ._storage import atomic_path, check_outputs, check_writable
 from ._tasks import map_tasks, open_cluster
 from ._terms.coordinatewise import Coordinatewise
 from ._threads import for_slices, map_threads, serial_blas
@@ -32,6 +32,7 @@ __all__ = [
     "atomic_path",
     "check_count",
     "check_memory",
+    "check_outputs",
     "check_positive",
     "check_writable",
     "choose_seed",

@@ -73,6 +73,11 @@ def paper_bounds(doppler: bool) -> dict[str, float]:
     return {name: float(np.sqrt(np.mean([b[name] ** 2 for b in bounds]))) for name in names}
 
 
+def _skip(label: str, particles: int) -> bool:
+    """Only the descents, which stop early, can afford the largest cloud."""
+    return particles > 60 and "PG" not in label
+
+
 def _study(size: str, setting: str, **fields: Any) -> Study:
     return Study(
         _prepare,
@@ -95,7 +100,8 @@ def _comparison(size: str, setting: str, extra: list[Panel], seconds: float) -> 
         size,
         setting,
         solvers=_SOLVERS,
-        particles=[10, 20, 60],
+        particles=[10, 20, 60, 600],
+        skip=_skip,
         curves={f"{name}_bound": [bound] for name, bound in bounds.items()},
         panels=[Panel("success", "rate"), *accuracy, *extra],
         title=f"Single-photon lidar, {setting}",
@@ -106,12 +112,12 @@ def _comparison(size: str, setting: str, extra: list[Panel], seconds: float) -> 
 def static_study(size: str) -> Study:
     """Success and accuracy against the number of particles, for a static target."""
     each_trial = Panel("delay_error", "scatter", select={"particles": 60}, log=True)
-    return _comparison(size, "static", [each_trial], seconds=0.03)
+    return _comparison(size, "static", [each_trial], seconds=0.04)
 
 
 def doppler_study(size: str) -> Study:
     """The same for a moving target."""
-    return _comparison(size, "doppler", [], seconds=0.045)
+    return _comparison(size, "doppler", [], seconds=0.06)
 
 
 def ablation_study(size: str) -> Study:

@@ -30,13 +30,14 @@ def study(
         raise InputError(f"Name the result file, as in: proxicbo study {name} -o {name}.nc")
     if quick and full:
         raise InputError("Give --quick or --full, not both.")
-    from .._storage import check_writable, save
+    from .._storage import check_outputs, check_writable, save
     from .._study import figure
     from ..study import run_study, table
 
     checkpoint = check_writable(output).with_suffix(".checkpoint.nc")
     if plot is not None:
-        figure.check_plot(plot)
+        check_outputs(output, plot)
+        figure.check_matplotlib()
     try:
         result = run_study(
             name,

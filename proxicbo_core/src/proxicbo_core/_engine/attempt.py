@@ -2,21 +2,23 @@
 
 import contextlib
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from .._errors import InputError
 from .._polish import polish
 from .._protocols import Array, Solver
+from .differences import precision
+from .escape import MOST_ENTRIES, scan_axes
 from .ledger import Halt, Ledger
 from .loop import search
 from .objective import Objective
 from .observer import Observer
-from .seeding import general_seeding
 from .settings import Settings
 
 _POLISH_RESERVE = 0.25
+_ESCAPES = 4
 
 
 def run_attempt(
@@ -26,6 +28,7 @@ def run_attempt(
     seed: np.random.SeedSequence,
     attempt: int,
     start: Array | None,
+    seeding: Callable[..., Array],
     observer: Observer,
 ) -> Array:
     """Leave each problem's result in the ledger. Returns which are local minima."""
@@ -35,7 +38,7 @@ def run_attempt(
     cloud = energy = None
     settled = np.zeros(len(rows), dtype=bool)
     with _reserve_for_polish(ledger, settings):
-        moving = _starting_cloud(objective, settings, start_rng, attempt, start)
+        moving = _starting_cloud(objective, settings, start_rng, attempt, start, seeding)
         for factor, steps in (*settings.continuation, (1.0, settings.max_steps)):
             stage = objective._variant(searching=True, weight=factor)
             moving, energy, settled = search(solver, stage, moving, rng, settings, steps, observer)
@@ -54,11 +57,31 @@ def run_attempt(
         points = exact.project(candidates[alive])
         if settings.polish:
             settled[alive] = polish(exact, points, settings.polish_steps, settings.polish_atol)
+            if settings.axis_scan and objective.problem.scale.size <= MOST_ENTRIES:
+                settled[alive] = _escape(exact, settled[alive], settings, rng)
         else:
             final = exact.energy(points)
             ledger.energy[rows] = np.inf
             exact.offer(points, final)
     return settled & np.isfinite(ledger.energy[rows])
+
+
+def _escape(
+    objective: Objective, settled: Array, settings: Settings, rng: np.random.Generator
+) -> Array:
+    """Scan and polish in turn while that finds lower valleys. Returns ``settled`` anew."""
+    ledger, moving = objective._ledger, np.arange(len(settled))
+    for _ in range(_ESCAPES):
+        part = objective.take(moving)
+        level = ledger.energy[part._rows]
+        level = level - 1000 * precision(part) * np.abs(level)
+        moving = moving[scan_axes(part, ledger.solution[part._rows], level, rng)]
+        if not moving.size:
+            break
+        part = objective.take(moving)
+        points = ledger.solution[part._rows, None]
+        settled[moving] = polish(part, points, settings.polish_steps, settings.polish_atol)
+    return settled
 
 
 @contextlib.contextmanager
@@ -84,13 +107,14 @@ def _starting_cloud(
     rng: np.random.Generator,
     attempt: int,
     start: Array | None,
+    seeding: Callable[..., Array],
 ) -> Array:
     problem = objective.problem
     wanted = (len(objective.index), settings.particles, *problem.shape)
     if start is not None and attempt == 0:
         return objective.confine(start[objective.index])
     if settings.seeding:
-        cloud = (problem.seeding or general_seeding)(objective, rng, settings.particles, attempt)
+        cloud = seeding(objective, rng, settings.particles, attempt)
     else:
         cloud = problem.draw(rng, objective.index, settings.particles)
     if np.shape(cloud) != wanted:

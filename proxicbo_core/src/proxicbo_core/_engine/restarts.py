@@ -13,6 +13,7 @@ from .differences import precision
 from .ledger import Halt, Ledger
 from .objective import Objective
 from .observer import Observer
+from .seeding import GeneralSeeding
 from .settings import Settings
 
 _SURVEY_POINTS = 20
@@ -53,6 +54,7 @@ class Block:
         self._open = np.arange(size)
         self._typical = np.full(size, np.inf)
         self._rounding = 0.0
+        self._needed = min(job.settings.agreement, job.settings.restarts + 1)
 
     def run(self) -> None:
         """Solve the block. Ctrl-C, the budget and the callback leave the best so far."""
@@ -76,6 +78,9 @@ class Block:
             status[~self.settled[rows]] = "budget"
         else:
             status[~self.settled[rows]] = "max_steps"
+        if self.job.problem.accept is None:
+            with np.errstate(all="ignore"):
+                status[self._confirmed(rows, self._needed)] = "converged"
         status[np.isinf(self.energy[rows]) & (self.ledger.evals[rows] > 0)] = "non_finite"
         self.status[rows] = halted if halted in ("interrupted", "stopped") else status
 
@@ -84,20 +89,30 @@ class Block:
         whole = Objective(
             job.problem, self.index, self.ledger, metric=settings.metric, project=settings.project
         )
-        needed = min(settings.agreement, settings.restarts + 1)
+        needed = self._needed
+        general = GeneralSeeding()
+        seeding = job.problem.seeding or general
         for attempt in range(settings.restarts + 1):
             rows = self._open
             objective = whole if len(rows) == len(self.index) else whole.take(rows)
             seed = np.random.SeedSequence(job.seed, spawn_key=(int(self.index[0]), attempt))
+            spent, agreed = self.ledger.evals[rows].mean(), self.agreed[rows]
             settled = run_attempt(
-                job.solver, objective, settings, seed, attempt, job.start, self.observer
+                job.solver, objective, settings, seed, attempt, job.start, seeding, self.observer
             )
             self.attempts[rows] += 1
             self._rounding = precision(whole)
-            self._merge(rows, settled)
+            improved = self._merge(rows, settled)
+            general.learn(
+                self.ledger.evals[rows].mean() - spent,
+                improved=bool(improved.any()),
+                agreed=bool(np.all(~improved & (self.agreed[rows] > agreed))),
+            )
             if attempt == 0 and needed > 1 and job.problem.accept is None:
                 self._survey(whole, np.random.default_rng(seed.spawn(1)[0]))
-            self._open = rows[~self._confirmed(rows, needed)]
+            # Once a second minimum has turned up, one more attempt must agree.
+            doubt = self.agreed[rows] < self.attempts[rows]
+            self._open = rows[~self._confirmed(rows, needed + doubt)]
             if not self._open.size:
                 break
 
@@ -111,8 +126,8 @@ class Block:
         height = np.nan_to_num(self._typical[rows] - level, posinf=0).clip(0)
         return _SAME_LEVEL * height + 1000 * self._rounding * np.abs(level)
 
-    def _merge(self, rows: Index, settled: Array) -> None:
-        """Move the attempt's result from the ledger to the block's, and count agreement."""
+    def _merge(self, rows: Index, settled: Array) -> Array:
+        """Take the attempt's result from the ledger, and count agreement. Returns who improved."""
         energy, solution = self.ledger.energy[rows], self.ledger.solution[rows]
         self.ledger.energy[rows] = np.inf
         better = energy < self.energy[rows]
@@ -125,8 +140,9 @@ class Block:
         self.agreed[rows] = np.where(fresh, 0, self.agreed[rows]) + (settled & (same | fresh))
         self.settled[rows] = (self.settled[rows] & ~fresh) | (settled & (same | fresh))
         self.energy[rows[better]], self.solution[rows[better]] = energy[better], solution[better]
+        return fresh
 
-    def _confirmed(self, rows: Index, needed: int) -> Array:
+    def _confirmed(self, rows: Index, needed: int | Array) -> Array:
         accept = self.job.problem.accept
         if accept is None:
             # Attempts that all stall on a plateau agree, but prove nothing.

@@ -28,9 +28,10 @@ class Settings:
     metric: bool = True
     project: bool = True
     continuation: Sequence[tuple[float, int]] = ()
-    restarts: int = 40
-    agreement: int = 4
-    polish: int = 3
+    restarts: int = 200
+    agreement: int = 3
+    polish: int = 1
+    axis_scan: bool = False
     polish_steps: int = 1000
     polish_atol: float = 0.0
     history: bool | str = False
@@ -97,11 +98,9 @@ def configure(
     defaults = {**(_CONVEX if problem.convex else {}), **problem.defaults}
     if getattr(bare, "mu", None) is not None:
         defaults["metric"] = False
-    if given.get("polish") is True or given.get("restarts") is True:
-        defaults = {"polish": Settings.polish, "restarts": Settings.restarts, **defaults}
     for name in ("continuation", "restarts", "polish"):
         if given.get(name) is True:
-            given[name] = defaults.get(name, ())
+            given[name] = defaults.get(name, getattr(Settings, name))
         elif given.get(name) is False:
             given[name] = _AIDS_OFF[name]
     if getattr(bare, "literal", False) if plain is None else plain:
@@ -109,6 +108,7 @@ def configure(
     merged = defaults | {name: value for name, value in given.items() if value is not None}
     if "patience" in given:
         merged["patience"] = given["patience"]
+    merged.setdefault("axis_scan", merged.get("seeding", True) and problem.seeding is None)
     if not merged.get("polish", 1):
         merged.setdefault("max_steps", _STEPS_WITHOUT_POLISH)
     if merged.get("restarts", 1) and problem.accept is None and "max_seconds" not in merged:

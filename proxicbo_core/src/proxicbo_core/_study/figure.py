@@ -4,14 +4,13 @@ import itertools
 import math
 import os
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from .._errors import InputError, require
-from .._storage import atomic_path, check_writable
+from .._errors import require
+from .._storage import atomic_path
 from .definition import Panel, panels_of
 from .measures import summarize
 
@@ -23,11 +22,9 @@ def _matplotlib(module: str) -> Any:
     return require(f"matplotlib.{module}", "Plotting", "proxicbo-core[plot]")
 
 
-def check_plot(path: str | os.PathLike[str]) -> None:
-    """Refuse a picture that could not be written, before the study runs."""
-    formats = _matplotlib("backend_bases").FigureCanvasBase.get_supported_filetypes()
-    if check_writable(path).suffix[1:].lower() not in formats:
-        raise InputError(f"{Path(path).name} names no picture format. Use .png, .svg or .pdf.")
+def check_matplotlib() -> None:
+    """Say that Matplotlib is missing before a study runs, not after."""
+    _matplotlib("figure")
 
 
 def plot(result: xr.Dataset, path: str | os.PathLike[str] | None = None) -> Any:

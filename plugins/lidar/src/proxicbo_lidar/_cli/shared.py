@@ -56,14 +56,10 @@ def make_pulse(
 
 def check_outputs(source: Path | None, outputs: list[Path], plot: Path | None) -> None:
     """Refuse before the work what could not be written after it, or would destroy the input."""
-    from proxicbo_core.kit import check_writable
+    from proxicbo_core import kit
 
-    if plot is not None and plot.suffix.lower() not in (".png", ".pdf", ".svg"):
-        raise InputError(f"--plot must end in .png, .pdf or .svg, not {plot.name!r}.")
-    for path in filter(None, [*outputs, plot]):
-        if source is not None and check_writable(path).resolve() == source.resolve():
-            raise InputError(f"{path} is the input file. Choose another name for the output.")
-        check_writable(path)
+    for output in outputs or ([] if plot is None else [plot.with_name(f"{plot.name}.nc")]):
+        kit.check_outputs(output, plot, source)
 
 
 def finish(result: "xr.Dataset", written: list[Path | None]) -> None:

@@ -9,10 +9,10 @@ from .maps import total_variation
 from .tile import SAMPLES_PER_WIDTH, Evidence
 
 _DIMMING = 0.5  # of the typical signal
-_SUREST, _PERIMETER = 5.0, 0.7  # nats for one pixel, and for one pixel of perimeter
+_SUREST, _PERIMETER = 5.0, 0.9  # nats for one pixel, and for one pixel of perimeter
 _FAINT_RADIUS = 3.0
 # Smoothed noise forms few hills, so one patch of it understates how high they can be.
-_FAINT_MARGIN = 1.0
+_TYPICAL_MARGIN, _FAINT_MARGIN = 0.03, 1.0
 
 
 class Presence:
@@ -39,10 +39,10 @@ class Presence:
 
     def levels(self, rate: float) -> tuple[float, float]:
         """If this is background alone: the thresholds that it passes at ``rate``."""
-        typical = max(float(np.quantile(self.typical, 1 - rate / 2)), 0.01)
+        typical = max(float(np.quantile(self.typical, 1 - rate / 2)), 0) + _TYPICAL_MARGIN
         faint = float(np.quantile(self._faint(self.typical > typical), 1 - rate / 2))
         return typical, max(faint, 2.0) + _FAINT_MARGIN
 
     def detected(self, levels: tuple[float, float]) -> Array:
         found = self.typical > levels[0]
-        return grey_closing(found | (self._faint(found) > levels[1]), 3)
+        return grey_closing(found | (self._faint(found) > levels[1]), 5)
