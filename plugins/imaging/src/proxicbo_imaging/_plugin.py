@@ -26,3 +26,8 @@ def proxicbo_problems() -> Factories:
 @hookimpl
 def proxicbo_commands() -> Factories:
     return {"image": "proxicbo_imaging._cli:app"}
+
+
+@hookimpl
+def proxicbo_studies() -> Factories:
+    return {"image-weight": "proxicbo_imaging._studies:weight"}

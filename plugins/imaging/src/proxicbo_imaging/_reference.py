@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 import proxicbo_core as pc
 from proxicbo_core.kit import Array, choose_seed
@@ -45,10 +44,3 @@ def simulated_problem(
     truth = load_image(image, size)
     bits, model = measure(truth, omega, data_seed)
     return image_problem(Inverse(bits, model, truth.shape, (0, 1)), weight)
-
-
-def descend_from(problem: pc.Problem, truth: Array) -> xr.Dataset:
-    """The paper's estimate of the global minimum: proximal gradient descent from the truth."""
-    return pc.solve(
-        problem, solver="pg", start=truth[None], plain=True, max_steps=40, polish=1, seed=0
-    )

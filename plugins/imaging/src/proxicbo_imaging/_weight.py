@@ -26,6 +26,9 @@ def gradient_noise(inverse: Inverse, image: Array) -> float:
     """The size of each pixel's gradient if the residuals at ``image`` had random signs."""
     model, at = inverse.fit.forward, image[None, None]
     _, slopes = inverse.likelihood.value_and_grad(model.apply(at))
+    if getattr(inverse.likelihood, "name", "") == "poisson":
+        # An empty pixel pulls towards zero however well it is fitted. That is not noise.
+        slopes = slopes * (inverse.data > 0)
     signs = np.random.default_rng(0).choice([-1.0, 1.0], (1, _PROBES, *slopes.shape[2:]))
     gradients = model.pullback(np.repeat(at, _PROBES, axis=1), signs * slopes)
     noise = float(np.sqrt(np.square(gradients).mean()))

@@ -26,3 +26,9 @@ def proxicbo_readers() -> Factories:
 @hookimpl
 def proxicbo_commands() -> Factories:
     return {"sparse": "proxicbo_quantization._cli:app"}
+
+
+@hookimpl
+def proxicbo_studies() -> Factories:
+    names = ("success", "weight", "omega", "ablation")
+    return {f"sparse-{name}": f"proxicbo_quantization._studies:{name}" for name in names}

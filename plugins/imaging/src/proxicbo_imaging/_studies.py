@@ -1,0 +1,65 @@
+"""The paper's experiment on image recovery."""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from proxicbo_core.kit import choose_seed
+from proxicbo_core.study import Panel, Study, Trials, snr
+
+from ._images import load_image
+from ._inverse import Inverse
+from ._problem import image_problem
+from ._reference import measure
+from ._seeding.pyramid import CONSENSUS
+
+# The paper's 1e-4 m, at its size and omega. At four bits a pixel it need not change with the size.
+_WEIGHT_PER_BETA = 1e-4 * 4 * 64**2
+
+
+def weight(size: str = "default") -> Study:
+    side, omega, particles, steps = {
+        "quick": (32, 9.0, 4, 80),
+        "default": (64, 12.0, 8, 120),
+        "full": (64, 12.0, 500, 300),
+    }[size]
+    # The curvature grows as the square of omega. APG is stable only up to the smaller step.
+    mu = 2e-3 * (12 / omega) ** 2
+    plain: dict[str, Any] = {"plain": True, "max_steps": steps}
+    return Study(
+        functools.partial(_prepare, side, omega),
+        solvers={
+            "ProxiCBO, default" + ("" if size == "full" else ", restarts=0"): (
+                {} if size == "full" else {"restarts": 0}
+            ),
+            "Algorithm 1": plain | {"mu": mu, "alpha": np.inf, **CONSENSUS},
+            "PG": plain | {"solver": "pg", "mu": mu},
+            "APG": plain | {"solver": "apg", "mu": 0.6 * mu},
+            "projCBO": plain | {"solver": "projcbo", "alpha": np.inf},
+        },
+        particles=[particles],
+        settings={"quick": [4, 8], "default": [2, 4, 6, 10], "full": [1, 2, 4, 6, 8, 10]}[size],
+        setting_label="beta (weight = 1.64 beta omega / 12)",
+        trials={"quick": 3, "default": 10, "full": 100}[size],
+        panels=[
+            Panel(
+                "snr",
+                against="setting",
+                label="SNR (dB)",
+                references={"minimiser": "reference_snr"},
+            )
+        ],
+        units={"snr": "dB"},
+        parameters={"side": side, "omega": omega},
+        seconds={"quick": 3, "default": 45, "full": 6000}[size],
+        title="SNR of the phantom from one-bit measurements against the weight",
+    )
+
+
+def _prepare(side: int, omega: float, rng: np.random.Generator, beta: float, count: int) -> Trials:
+    truth = load_image("phantom", side)
+    bits, model = measure(truth, omega, choose_seed(rng))
+    inverse = Inverse(bits, model, truth.shape, (0, 1))
+    problem = image_problem(inverse, _WEIGHT_PER_BETA * beta * omega / 12)
+    return Trials(problem, truth, measure=lambda result: {"snr": snr(result.solution, truth)})
