@@ -25,14 +25,18 @@ def check_writable(path: str | os.PathLike[str]) -> Path:
     return target
 
 
+def check_picture(path: str | os.PathLike[str]) -> None:
+    if Path(path).suffix.lower() not in (".png", ".svg", ".pdf", ".jpg", ".jpeg"):
+        raise InputError(f"{Path(path).name} names no picture format. Use .png, .svg or .pdf.")
+
+
 def check_outputs(output: Path, plot: Path | None, *inputs: Path | None) -> Path:
     """Refuse a command's files if they cannot be written, or would replace an input or each other.
 
     Returns the picture's path: by default the output's, as a PNG.
     """
     picture = plot or check_writable(output).with_suffix(".png")
-    if picture.suffix.lower() not in (".png", ".svg", ".pdf", ".jpg", ".jpeg"):
-        raise InputError(f"{picture.name} names no picture format. Use .png, .svg or .pdf.")
+    check_picture(picture)
     taken = {path.resolve() for path in inputs if path is not None}
     for path in (output, picture):
         if check_writable(path).resolve() in taken:

@@ -18,6 +18,7 @@ from .observer import Observer
 from .settings import Settings
 
 _POLISH_RESERVE = 0.25
+_DESCENT_EVALS = 200  # for each entry of the unknown
 _ESCAPES = 4
 
 
@@ -89,7 +90,10 @@ def _reserve_for_polish(ledger: Ledger, settings: Settings) -> Iterator[None]:
     """End the search early enough to leave the polish a part of the budget."""
     max_evals, deadline = ledger.max_evals, ledger.deadline
     if settings.polish and max_evals < math.inf:
-        ledger.max_evals = math.ceil(max_evals - _POLISH_RESERVE * (max_evals - ledger.evals.min()))
+        # A small budget is better spent on one whole descent than on a search left unpolished.
+        left, descent = max_evals - ledger.evals.min(), _DESCENT_EVALS * ledger.solution[0].size
+        reserve = max(_POLISH_RESERVE * left, min((1 - _POLISH_RESERVE) * left, descent))
+        ledger.max_evals = math.ceil(max_evals - reserve)
     if settings.polish and settings.max_seconds:
         ledger.deadline -= _POLISH_RESERVE * settings.max_seconds
     try:

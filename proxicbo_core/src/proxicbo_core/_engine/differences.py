@@ -38,7 +38,7 @@ def forward_differences(objective: "Objective", cloud: Array, value: Array) -> A
 def central_differences(objective: "Objective", cloud: Array, value: Array) -> Array:
     """A second-order gradient. The probe starts narrow, and widens where rounding drowns it."""
     v, rounding = flatten(cloud), precision(objective)
-    width = probe_width(objective, v, 15 * rounding**0.5)
+    width = probe_width(objective, v, rounding**0.43)
     widest = rounding**0.2 * np.maximum(objective.problem.scale.ravel(), width)
     noise = (rounding**0.7 * np.abs(value))[..., None]
     gradient = np.zeros_like(v)
@@ -55,7 +55,7 @@ def central_differences(objective: "Objective", cloud: Array, value: Array) -> A
         )
         gradient = np.where(pending, slope, gradient)
         pending &= (change <= noise) & (width < widest)
-        width = np.minimum(width * np.where(change > 0, 100, 1e4), widest)
+        width = np.minimum(width * rounding ** np.where(change > 0, -0.13, -0.26), widest)
     return gradient.reshape(cloud.shape)
 
 

@@ -148,7 +148,7 @@ class Objective:
         return np.square(scale / scale.max()).astype(self.dtype)
 
     def check_budget(self) -> None:
-        """End the run if it is interrupted or out of budget. For long work that evaluates nothing."""
+        """End the run if it is interrupted or out of budget; for work that evaluates nothing."""
         self._ledger.allowance(self._rows, 1)
 
     def offer(self, cloud: Array, energy: Array) -> None:

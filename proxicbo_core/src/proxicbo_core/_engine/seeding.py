@@ -88,9 +88,8 @@ def _sweep(objective: Objective, rng: np.random.Generator, count: int) -> tuple[
     weights = np.log(count // 2 + 0.5) - np.log(np.arange(1, count // 2 + 1))
     weights /= weights.sum()
     full = entries <= _FULL_COVARIANCE
-    rate = min(
-        0.8, 2 / (weights @ weights) / ((entries + 2) * ((entries + 2) ** 0.7 if full else 1))
-    )
+    # The more numbers the spread has, the more steps it must average over.
+    rate = min(0.8, 2 / (weights @ weights) / (entries + 2) ** (1.7 if full else 1))
     drawn = objective.project(problem.draw(rng, objective.index, count))
     cloud, energy = _evaluate(objective, drawn)
     mean, spread = flatten(cloud).mean(axis=1) / scale, flatten(cloud).var(axis=1) / scale**2

@@ -39,13 +39,15 @@ class Settings:
     progress: bool | None = None
 
     def __post_init__(self) -> None:
-        for name in ("particles", "agreement", "polish_steps", "max_evals", "patience"):
+        for name in ("particles", "agreement", "polish_steps", "patience"):
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, check_count(name, getattr(self, name)))
         for name in ("max_steps", "restarts", "polish"):
             object.__setattr__(self, name, check_count(name, getattr(self, name), least=0))
         for name in ("rtol", "atol", "polish_atol"):
             check_positive(name, getattr(self, name), zero=True)
+        if self.max_evals is not None:
+            object.__setattr__(self, "max_evals", check_count("max_evals", self.max_evals, least=2))
         if self.max_seconds is not None:
             check_positive("max_seconds", self.max_seconds)
         if self.keep not in ("best", "last"):

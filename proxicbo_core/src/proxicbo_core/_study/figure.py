@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from .._errors import require
-from .._storage import atomic_path
+from .._storage import atomic_path, check_picture
 from .definition import Panel, panels_of
 from .measures import summarize
 
@@ -49,7 +49,7 @@ def plot(result: xr.Dataset, path: str | os.PathLike[str] | None = None) -> Any:
     name = result.attrs["title"] or result.attrs["study"]
     figure.suptitle(f"{name} ({result.sizes['trial']:,} trials)", fontsize="medium")
     if path is not None:
-        check_plot(path)
+        check_picture(path)
         with atomic_path(path) as scratch:
             figure.savefig(scratch, dpi=110)
     return figure

@@ -17,7 +17,7 @@ from .._photons import Photons
 from .._pulse import Pulse
 
 _CELLS_PER_WIDTH, _WIDTHS_EACH_SIDE = 5, 12
-_ITERATIONS = 12
+_ITERATIONS = 30
 _SIGNIFICANT = 8.0
 
 

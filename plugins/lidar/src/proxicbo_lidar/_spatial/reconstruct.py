@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.ndimage import maximum_filter
+from scipy.ndimage import maximum_filter, uniform_filter
 
 from proxicbo_core.kit import map_threads
 
@@ -21,7 +21,8 @@ from .presence import Presence
 from .tile import BACKGROUND_PIXELS, Evidence, Tile
 
 _LARGEST_TILE, _MARGIN = 128, 10
-_FILL_REACH = 8  # pixels from a detected one that still get a depth
+_FILL_REACH = 8  # pixels from a detected surface that still get a depth
+_SOLID = 0.15
 
 Outcome = tuple[Columns, dict[str, Any]]
 
@@ -87,7 +88,9 @@ def _fit_tile(tile: Tile, calibration: Calibration, options: dict[str, Any]) -> 
     detail = fit_detail(evidence, surface.delay, options)
     delay = surface.delay + detail.solution.values
     detected = Presence(evidence, surface.delay).detected(calibration.levels)
-    known = np.where(maximum_filter(detected, 2 * _FILL_REACH + 1), 1.0, np.nan)
+    # A lone false alarm must not give a depth to the sky around it.
+    solid = uniform_filter(detected.astype(np.float32), _FILL_REACH + 1) > _SOLID
+    known = np.where(detected | maximum_filter(solid, 2 * _FILL_REACH + 1), 1.0, np.nan)
     signal, signal_stderr = smooth_signal(evidence, delay, options["seed"])
     length, background = light.length * core, evidence.background(delay)
     gain = evidence.sums(delay)[0] - light.contrast * background / light.length

@@ -1,0 +1,89 @@
+"""``reconstruct(spatial=True)``. Times here are in pulse widths."""
+
+import numpy as np
+import pytest
+from scipy.ndimage import gaussian_filter, gaussian_filter1d
+
+import proxicbo_lidar as lidar
+
+Y, X = np.mgrid[:80, :80]
+SKY, POLE = Y < 22, (X == 60) & (Y > 26)
+DEPTH = np.select([POLE, SKY, np.hypot(X - 30, Y - 50) < 15], [40, np.nan, 70], 120 + 0.3 * Y)
+
+
+def scan(signal=2, background=2, depth=DEPTH, window=(0, 200)):
+    return lidar.simulate_scan(depth, signal, background, window=window, pulse_width=1, seed=0)
+
+
+def reconstruct(photons, **options):
+    return lidar.reconstruct(photons, pulse_width=1, spatial=True, seed=0, **options)
+
+
+def errors(delay, depth=DEPTH):
+    return np.nan_to_num(np.abs(np.asarray(delay) - depth), nan=np.inf)[np.isfinite(depth)]
+
+
+def with_extra(photons, pixel, times):
+    row, col = np.divmod(np.concatenate([photons.pixel, pixel]), 80)
+    times = np.concatenate([photons.times, times])
+    return lidar.Photons.from_list(row, col, times, shape=(80, 80), window=photons.window)
+
+
+@pytest.mark.parametrize(("signal", "background"), [(1, 1), (2, 20)])
+def test_it_beats_pooling_at_every_radius(signal, background):
+    photons = scan(signal, background)
+    found = errors(reconstruct(photons).delay)
+    cube = np.zeros((6400, 801))
+    np.add.at(cube, (photons.pixel, np.round(4 * photons.times).astype(int)), 1)
+    cube = gaussian_filter1d(cube, 5).reshape(80, 80, -1)
+    for radius in (0.7, 1, 1.5, 3):
+        pooled = errors(gaussian_filter(cube, (radius, radius, 0)).argmax(axis=2) / 4)
+        assert np.mean(found > 3) < 0.5 * np.mean(pooled > 3)
+        assert np.median(found) < np.median(pooled)
+
+
+def test_a_pole_stays_empty_pixels_fill_and_the_sky_has_no_depth():
+    result = reconstruct(scan())
+    assert np.mean(abs(result.delay.values[POLE] - 40) < 3) > 0.9
+    empty = (result.photons.values == 0) & ~SKY
+    assert np.mean(abs(result.delay.values - DEPTH)[empty] < 3) > 0.9
+    assert result.detected.values[~SKY].mean() > 0.95
+    assert result.detected.values[SKY].mean() < 0.05
+    assert (result.status[:8] == "no_return").mean() > 0.8
+    assert result.signal.values[~SKY].mean() == pytest.approx(2, rel=0.05)
+    assert np.nanmean((abs(result.delay - DEPTH) < 2 * result.delay_stderr).values[~SKY]) > 0.8
+
+
+def test_a_window_of_a_hundred_thousand_pulse_widths():
+    depth = 500 * np.nan_to_num(DEPTH - 0.3 * Y * (DEPTH > 100), nan=150) + 0.2 * X
+    result = reconstruct(scan(1, 10, depth, (0, 1e5)))
+    assert np.mean(errors(result.delay, depth) > 3) < 0.015
+
+
+def test_backscatter_and_hot_pixels_do_not_mislead():
+    rng = np.random.default_rng(1)
+    pixel = np.concatenate([rng.integers(6400, size=6400 * 12), np.full(3000, 70 * 80 + 10)])
+    times = np.concatenate([rng.exponential(12, 6400 * 12), rng.uniform(0, 200, 3000)])
+    result = reconstruct(with_extra(scan(), pixel, times))
+    assert np.mean(errors(result.delay) > 3) < 0.02
+    assert abs(result.delay[70, 10] - DEPTH[70, 10]) < 3
+
+
+def test_a_weaker_second_return_does_not_speckle_the_map():
+    rng, depth = np.random.default_rng(1), np.full((80, 80), 60.0)
+    result = reconstruct(
+        with_extra(scan(1, 0.2, depth), rng.integers(6400, size=2500), rng.normal(90, 1, 2500))
+    )
+    assert np.mean(errors(result.delay, depth) > 3) < 0.01
+
+
+@pytest.mark.parametrize("background", [0.3, 10])
+def test_background_alone_is_not_a_surface(background):
+    assert reconstruct(scan(0, background)).detected.mean() <= 0.015
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (1, 300), (3, 2)])
+def test_tiny_and_empty_scans(shape):
+    result = reconstruct(scan(10, 1, np.full(shape, 50.0)))
+    np.testing.assert_allclose(result.delay, 50, atol=1.5)
+    assert (reconstruct(scan(0, 0, np.full(shape, 50.0))).status == "empty").all()
