@@ -11,28 +11,45 @@ from proxicbo_core.kit import Array
 
 FACE = Path(__file__).resolve().parents[2] / "shared/data/lidar/data_face.mat"
 FACE_BIN, FACE_WIDTH = 0.008, 0.24
+_BLOCK = 2048
 
 
 def matched_filter(
-    photons: lidar.Photons, width: float, radius: float = 0.0, sbr: float = 0.85 / 0.15
+    photons: lidar.Photons,
+    width: float,
+    radius: float = 0.0,
+    sbr: float = 0.85 / 0.15,
+    *,
+    sparse: bool = False,
 ) -> Array:
     """Each pixel's delay: the filter's peak on a grid half a width apart, refined by a parabola.
 
     ``radius`` is the standard deviation, in pixels, of the Gaussian that pools the neighbours.
+    The filter multiplies histograms with bins a quarter of a width wide by a bank of templates.
+    ``sparse`` keeps those histograms in a SciPy sparse matrix, which allows finer bins.
     """
-    start, span = photons.times.min(), np.ptp(photons.times)
-    fine = np.round((photons.times - start) * 16 / width).astype(np.int64)
-    offset = np.arange(fine.max() + 1)[:, None] / 16 - np.arange(fine.max() // 8 + 2) / 2
+    start, span, bins = photons.times.min(), np.ptp(photons.times), 16 if sparse else 4
+    cell = np.round((photons.times - start) * bins / width).astype(np.int64)
+    offset = np.arange(cell.max() + 1)[:, None] / bins - np.arange(2 * cell.max() // bins + 2) / 2
     bank = np.log1p(sbr * span / width * np.exp(-(offset**2) / 2) / np.sqrt(2 * np.pi))
     bank = np.where(bank > 1e-6, bank, 0).astype(np.float32)
-    ones = np.ones(len(fine), dtype=np.float32)
-    counts = scipy.sparse.csr_array((ones, fine, photons.offsets))
+
+    def output(first: int) -> Array:
+        ends = photons.offsets[first : first + _BLOCK + 1]
+        own, shape = cell[ends[0] : ends[-1]], (len(ends) - 1, len(bank))
+        if sparse:
+            entries = (np.ones(len(own), dtype=np.float32), own, ends - ends[0])
+            return scipy.sparse.csr_array(entries, shape=shape) @ bank
+        counts = np.zeros(shape, dtype=np.float32)
+        np.add.at(counts, (np.repeat(np.arange(shape[0]), np.diff(ends)), own), np.float32(1))
+        return counts @ bank
+
+    outputs = map(output, range(0, len(photons.offsets) - 1, _BLOCK))
     if radius:
-        cube = gaussian_filter((counts @ bank).reshape(*photons.shape, -1), (radius, radius, 0))
-        peak = _peak(cube.reshape(counts.shape[0], -1))
+        cube = np.concatenate(list(outputs)).reshape(*photons.shape, -1)
+        peak = _peak(gaussian_filter(cube, (radius, radius, 0)).reshape(-1, cube.shape[2]))
     else:
-        blocks = range(0, counts.shape[0], 2048)
-        peak = np.concatenate([_peak(counts[first : first + 2048] @ bank) for first in blocks])
+        peak = np.concatenate([_peak(block) for block in outputs])
     return (start + peak * width / 2).reshape(photons.shape)
 
 

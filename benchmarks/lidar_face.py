@@ -1,0 +1,72 @@
+"""The real scan of a face: prediction scores and times beside the log-matched filter."""
+
+import argparse
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import numpy as np
+from lidar_peers import FACE, FACE_BIN, FACE_WIDTH, matched_filter, prediction_score, split
+from report import fastest, in_new_process, peak_gigabytes, print_table
+
+import proxicbo_lidar as lidar
+from proxicbo_core.kit import Array
+from proxicbo_lidar import _detection
+
+SEEDS = (31, 32, 33)
+
+
+def ours(photons: lidar.Photons, **options: object) -> Array:
+    _detection._survival.clear()  # So that a timed call also pays for its detection threshold.
+    return lidar.reconstruct(photons, seed=0, **options).delay.values
+
+
+METHODS: dict[str, Callable[[lidar.Photons], Array]] = {
+    "filter, NumPy": lambda p: matched_filter(p, FACE_WIDTH),
+    "filter, SciPy sparse": lambda p: matched_filter(p, FACE_WIDTH, sparse=True),
+    "filter, pooled over 3.5 pixels": lambda p: matched_filter(p, FACE_WIDTH, 3.5, sparse=True),
+    "ProxiCBO, pixelwise": lambda p: ours(p, pulse_width=FACE_WIDTH),
+    "ProxiCBO, spatial": lambda p: ours(p, pulse_width=FACE_WIDTH, spatial=True),
+}
+
+
+def scores(photons: lidar.Photons) -> Iterator[list[str]]:
+    gaussian = lidar.Pulse.gaussian(FACE_WIDTH)
+    for name, method in METHODS.items():
+        row = [name]
+        for p in (0.5, 0.125):
+            runs = []
+            for seen, unseen in (split(photons, p, seed) for seed in SEEDS):
+                seconds, delay = fastest(lambda m=method, s=seen: m(s), 1)
+                runs.append((prediction_score(delay, unseen, gaussian), seconds))
+            row += [f"{np.mean(runs, axis=0)[0]:.4f}", f"{np.min(runs, axis=0)[1]:.2f} s"]
+        yield row
+
+
+def shapes(photons: lidar.Photons) -> Iterator[list[str]]:
+    """Each pulse is used both to fit and to predict."""
+    seen, unseen = split(photons, 0.5, SEEDS[0])
+    found = lidar.reconstruct(seen, seed=0)
+    pulses = {f"Gaussian, {w} ns": lidar.Pulse.gaussian(w) for w in (0.16, 0.2, 0.24, 0.28, 0.32)}
+    pulses["estimated"] = lidar.Pulse.measured(found.pulse_time, found.pulse)
+    for name, pulse in pulses.items():
+        delays = (ours(seen, pulse=pulse, spatial=spatial) for spatial in (False, True))
+        yield [name, *(f"{prediction_score(delay, unseen, pulse):.3f}" for delay in delays)]
+
+
+def memory(path: Path) -> float:
+    lidar.reconstruct(lidar.read_photons(path, bin_width=FACE_BIN), pulse_width=FACE_WIDTH)
+    return peak_gigabytes()
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("file", nargs="?", type=Path, default=FACE)
+    path = parser.parse_args().file
+    print(f"Peak memory, pixelwise, all photons: {in_new_process(memory, path):.2f} GB\n")
+    photons = lidar.read_photons(path, bin_width=FACE_BIN)
+    print_table(["Method", "Score, p = 0.5", "Time", "Score, p = 0.125", "Time"], scores(photons))
+    print_table(["Pulse", "Pixelwise", "Spatial"], shapes(photons))
+
+
+if __name__ == "__main__":
+    main()

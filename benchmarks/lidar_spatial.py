@@ -1,0 +1,71 @@
+"""Simulated scenes beside the pooled matched filter at its best radius, and false alarms."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from lidar_peers import matched_filter
+from lidar_scenes import KINDS, draw_scene
+from report import print_table
+
+import proxicbo_lidar as lidar
+from proxicbo_core.kit import Array
+
+SIZE, SPAN, SEED = 128, 240, 5000
+RADII = (0.5, 0.7, 1.0, 1.4, 2.0, 3.0)
+RATES = (0.05, 0.01, 0.001)
+
+
+def errors(delay: Array, truth: Array) -> Array:
+    """The share of surface pixels off by over 3 pulse widths, and their median error."""
+    error = np.nan_to_num(np.abs(delay - truth), nan=np.inf)[np.isfinite(truth)]
+    return np.array([np.mean(error > 3), np.median(error)])
+
+
+def scenes() -> Iterator[list[str]]:
+    settings = [(signal, sbr) for sbr in (1, 0.1) for signal in (1, 3)]
+    for number, (kind, (signal, sbr)) in enumerate((k, s) for k in KINDS for s in settings):
+        truth, reflectivity = draw_scene(kind, SIZE, SPAN, SEED + number)
+        photons = lidar.simulate_scan(
+            truth, signal * reflectivity, signal / sbr, window=(0, SPAN), pulse_width=1, seed=number
+        )
+        result = lidar.reconstruct(photons, pulse_width=1, spatial=True, seed=0)
+        ours = errors(result.delay.values, truth)
+        # The peer knows the true ratio, and gets its best radius for each measure separately.
+        pooled = (matched_filter(photons, 1, radius, sbr, sparse=True) for radius in RADII)
+        theirs = np.min([errors(delay, truth) for delay in pooled], axis=0)
+        detected, sky = result.detected.values, np.isnan(truth)
+        yield [
+            f"{kind} | {signal} | {sbr}",
+            f"{ours[0]:.2%} | {theirs[0]:.2%} | {ours[0] / theirs[0]:.2f}",
+            f"{ours[1]:.3f} | {theirs[1]:.3f}",
+            f"{detected[~sky].mean():.0%}"
+            + (f" / {detected[sky].mean():.1%}" if sky.any() else ""),
+        ]
+
+
+def false_alarms() -> Iterator[list[str]]:
+    for photons in (0.5, 1, 2, 5, 20, 200):
+        sky = np.full((300 if photons < 100 else 100, 300), np.nan)
+        scan = lidar.simulate_scan(sky, 0, photons, window=(0, SPAN), pulse_width=1, seed=SEED)
+        alarms = [lidar.reconstruct(scan, pulse_width=1, false_alarm=r, seed=0) for r in RATES]
+        ratios = [result.detected.mean() / r for result, r in zip(alarms, RATES, strict=True)]
+        yield [f"scan, {photons} photons a pixel", *(f"{ratio:.2f}" for ratio in ratios)]
+    rng = np.random.default_rng(SEED)
+    pulses = np.sort(rng.uniform(0, 1e6, 1000))
+    times = [rng.uniform(0, 1e6, rng.poisson(100)) for _ in range(30_000)]
+    for doppler in (False, True):
+        setting = {"duration": 1e6, "pulse_width": 0.1, "max_delay": 500, "doppler": doppler}
+        alarms = [lidar.estimate(times, pulses, false_alarm=r, seed=0, **setting) for r in RATES]
+        ratios = [result.detected.mean() / r for result, r in zip(alarms, RATES, strict=True)]
+        name = "Doppler" if doppler else "static"
+        yield [f"{name} trace, 100 photons", *(f"{ratio:.2f}" for ratio in ratios)]
+
+
+def main() -> None:
+    header = ["Scene", "Signal", "SBR", "Off: ours", "pooled", "ratio", "Median: ours", "pooled"]
+    print_table([*header, "Detected: surface / sky"], scenes())
+    print_table(["Background alone", *(f"Stated {rate:g}" for rate in RATES)], false_alarms())
+
+
+if __name__ == "__main__":
+    main()

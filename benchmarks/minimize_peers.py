@@ -1,0 +1,83 @@
+"""``minimize`` at its defaults beside other global optimisers.
+
+Each peer runs at its own defaults, and again with restarts up to the evaluations that ``minimize``
+used on that run.
+"""
+
+import argparse
+import functools
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from global_peers import PEERS, run_peer
+from nist_problems import FOLDER, Case, read_cases
+from report import print_table
+from rugged_problems import draw_cases
+
+import proxicbo_core as pc
+from proxicbo_core.kit import Array
+
+SEEDS = (701, 702, 703)
+COLUMNS = ["ProxiCBO", *PEERS]
+
+
+def composite(case: Case, x: Array) -> float:
+    return case.fun(x) + case.l1 * np.abs(x).sum()
+
+
+def race(case: Case, seed: int, verdicts: list[tuple[bool, bool]]) -> Array:
+    """Solved, evaluations and seconds, over (defaults or equal budget, solver)."""
+    out = np.zeros((2, len(COLUMNS), 3))
+    began = time.process_time()
+    prox = pc.create("prox", "l1", weight=case.l1) if case.l1 else None
+    result = pc.minimize(case.fun, bounds=case.bounds, prox=prox, seed=seed)
+    solved = bool(result.objective <= case.target)
+    out[:, 0] = solved, result.n_evals, time.process_time() - began
+    verdicts.append((solved, bool(result.converged)))
+    fun = functools.partial(composite, case) if case.l1 else case.fun
+    for row, budget in enumerate((None, int(result.n_evals))):
+        for column, name in enumerate(PEERS, 1):
+            began = time.process_time()
+            peer = run_peer(name, fun, case.bounds, seed, budget)
+            out[row, column] = peer.lowest <= case.target, peer.calls, time.process_time() - began
+    return out
+
+
+def rows(names: list[str], results: Array) -> Iterator[list[str]]:
+    """``results`` runs over (seed, case, budget, solver, measure)."""
+
+    def cells(values: Array, form: str) -> list[str]:
+        peers = (f"{first:{form}} / {second:{form}}" for first, second in values.T[1:])
+        return [f"{values[0, 0]:{form}}", *peers]
+
+    for name, solved in zip(names, results[..., 0].sum(axis=0), strict=True):
+        yield [name, *cells(solved, ".0f")]
+    total, runs = results.sum(axis=(0, 1)), results.shape[0] * results.shape[1]
+    yield [f"**Solved of {runs}**", *cells(total[..., 0], ".0f")]
+    yield ["Evaluations a run", *cells(total[..., 1] / runs, ",.0f")]
+    yield ["Seconds a run", *cells(total[..., 2] / runs, ".2f")]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("suite", choices=["nist", "rugged"])
+    parser.add_argument("--folder", type=Path, default=FOLDER, help="NIST's .dat files")
+    arguments = parser.parse_args()
+    verdicts: list[tuple[bool, bool]] = []
+    results = []
+    for seed in SEEDS:
+        cases = read_cases(arguments.folder) if arguments.suite == "nist" else draw_cases(seed)
+        if not cases:
+            parser.error(f"{arguments.folder} holds none of NIST's problems.")
+        results.append([race(case, seed, verdicts) for case in cases])
+    print_table(["Problem", *COLUMNS], rows([case.name for case in cases], np.array(results)))
+    print(
+        f"Wrong but called converged: {verdicts.count((False, True))}. "
+        f"Right but not called converged: {verdicts.count((True, False))}."
+    )
+
+
+if __name__ == "__main__":
+    main()
