@@ -55,6 +55,7 @@ def _convex_problem(
         confined=True,
         defaults={
             "particles": 1,
+            "seeding": False,
             "max_steps": 5,
             "restarts": 0,
             "polish": 1,
@@ -88,6 +89,7 @@ def _rugged_problem(inverse: Inverse, weight: float | None) -> pc.Problem:
         accept=accept if judges else None,
         defaults={
             "particles": 4,
+            "seeding": True,
             "continuation": ((factor, 150),) if factor > 1.1 else (),
             "max_steps": 40,
             "patience": 10,

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from ._model import OneBit
 
 _TILE_ENTRIES = 1 << 17
-_TILE_PARTICLES = 128
+_TILE_PARTICLES = 256
 # A share of the work that is worth the hand-over to a thread, in multiplications.
 _SHARE_PRODUCTS = 8_000_000
 _ROW_SHARES = 4

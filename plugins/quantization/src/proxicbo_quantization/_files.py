@@ -54,7 +54,7 @@ def read_measurement(path: str | os.PathLike[str], omega: float | None = None) -
     The true signal (x0) and its shape are optional. ``omega`` replaces the file's.
     """
     stored = _load(Path(path), check_format(path))
-    found = {
+    found: dict[str, Any] = {
         field: next((stored[name] for name in names if name in stored), None)
         for field, names in _NAMES.items()
     }

@@ -84,6 +84,7 @@ def sparse_problem(model: OneBit, signs: Array, weight: float | None = None) -> 
         accept=accept,
         defaults={
             "particles": 64,
+            "seeding": True,
             "continuation": ((factor, 60),) if factor > 1.1 else (),
             "max_steps": 60,
             "patience": 20,

@@ -7,6 +7,7 @@ the fine one, in which a triangle wave stands for the cosine. Both are in standa
 the score of an unrelated point.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numba
@@ -21,6 +22,8 @@ from proxicbo_core.kit import Array
 PADDING = 128
 
 _kernel = numba.njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
+# Numba supplies the first argument of an intrinsic, which a type checker cannot know.
+_intrinsic: Callable[..., Any] = intrinsic
 _TOP_BITS = np.uint64(0x8080808080808080)
 _TRIANGLE_DEVIATION = 128 / 12**0.5
 # The rough score is this share of the fine one, give or take 0.6.
@@ -28,7 +31,7 @@ _CORRELATION = 0.81
 _SLACK = 0.5
 
 
-@intrinsic
+@_intrinsic
 def _count_ones(context: Any, word: Any) -> Any:
     return word(word), lambda context, builder, signature, arguments: builder.ctpop(arguments[0])
 
@@ -86,7 +89,7 @@ def _hamming(signs: Array, table: Array, out: Array) -> None:
                 )
 
 
-@intrinsic
+@_intrinsic
 def _absolute_sum(context: Any, first: Any, second: Any, negative: Any) -> Any:
     """``sum |a + b|`` over ``PADDING`` signed bytes at two addresses; ``a - b`` if ``negative``.
 
