@@ -13,7 +13,7 @@ import proxicbo_imaging as imaging
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--steps", type=int, default=3, help="the peak comes in the second")
+    parser.add_argument("--steps", type=int, default=3, help="of the search, and of the polish")
     options = parser.parse_args()
     truth, rng = imaging.load_image("phantom", 64), np.random.default_rng(100_000)
     matrix = rng.normal(0, 1 / 64, (4 * truth.size, truth.size))
