@@ -14,7 +14,7 @@ from .presence import Presence
 from .tile import Evidence, Light, Tile
 
 _PATCH, _PATCHES = 48, 6
-_USUAL_STRENGTH, _OTHER_STRENGTHS = 4.0, (2.5, 7.0)
+_USUAL_STRENGTH, _OTHER_STRENGTHS = 3.5, (2.5, 6.0)
 _HELD_OUT = 0.2
 _NULL_SIDE = 56
 

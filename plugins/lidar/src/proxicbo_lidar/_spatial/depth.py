@@ -13,7 +13,7 @@ from .tile import Evidence
 from .volume import choose_depths, evidence_volume
 
 RADII = (2, 5, 12)
-_EDGE_RADII = (2, 4)
+_EDGE_RADII = (2, 2, 5)
 
 
 def sketch_surface(evidence: Evidence, strength: float) -> Surface:

@@ -14,10 +14,10 @@ from .planes import Surface
 from .rivals import Rivals, disc
 from .tile import Evidence
 
-_RADIUS = 5.1
+_RADIUS = 4.5
 _ANGLES = 24
 _BLOCK_PIXELS = 64
-_ROUGHNESS = 0.02  # the chance that a pixel breaks the shape around it
+_ROUGHNESS = 0.01  # the chance that a pixel breaks the shape around it
 _SUREST = 3.5  # nats that one pixel may count for, given that roughness
 
 

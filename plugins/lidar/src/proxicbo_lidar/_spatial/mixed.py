@@ -14,7 +14,7 @@ from .tile import Evidence
 
 _REACH = 3.0
 _APART = 6.0  # pulse widths, so that one photon cannot count for both surfaces
-_REGION = 10.0
+_REGION = 16.0
 _LEAST_SHARE, _SIGNIFICANT = 0.15, 3.0
 _VOTE_RADIUS = 2.3
 

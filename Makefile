@@ -1,0 +1,31 @@
+# Each target makes the environment that it needs, in $(VENV).
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+METADATA = proxicbo_core/pyproject.toml $(wildcard plugins/*/pyproject.toml)
+
+.PHONY: demo test lint
+
+demo: $(VENV)/.demo
+	$(BIN)/proxicbo demo
+
+test: $(VENV)/.dev
+	$(BIN)/pytest -q -n 2
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "ProxiCBO needs Python 3.11 or newer: make PYTHON=python3.12 ...")'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.demo: $(METADATA) | $(BIN)/python
+	$(BIN)/python -m pip install -q -e ./proxicbo_core -e ./plugins/standard -e ./plugins/lidar
+	touch $@
+
+$(VENV)/.dev: $(METADATA) requirements-dev.txt examples/phase_retrieval/pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install -q -r requirements-dev.txt
+	touch $@ $(VENV)/.demo
