@@ -28,6 +28,8 @@ def blank_columns(size: int, status: str) -> Columns:
 
 def fit(f: Likelihood, options: Mapping[str, Any]) -> tuple[Columns, dict[str, Any]]:
     """One entry for each problem, and the ``attrs`` of the solve. ``options`` are for ``solve``."""
+    if options.get("history") or options.get("start") is not None:
+        raise pc.InputError("Lidar results have no history or start. Use callback to watch a run.")
     columns = blank_columns(f.batch, "empty")
     columns["photons"] = f.lags.photons
     filled = np.flatnonzero((np.diff(f.lags.offsets) > 0) & (f.lags.photons > 0))

@@ -17,7 +17,7 @@ _COMMON = {"restarts": 0, "polish": 1, "polish_steps": 200, "rtol": 0.0}
 _SEEDED = {"particles": 4, "max_steps": 5, "patience": 2, "atol": 0.01, "polish_atol": 1e-6}
 _UNSEEDED = {"particles": 60, "max_steps": 1500, "patience": 300, "atol": 0.1, "polish_atol": 1e-6}
 TUNING: dict[str, dict[str, Any]] = {
-    "proxicbo": {"lambda1": 0.002, "sigma1": 0.05, "alpha": np.inf, "mu": 1.0},
+    "proxicbo": {"lambda1": 0.0055, "sigma1": 0.05, "alpha": np.inf, "mu": 1.0},
     "pg": {"mu": 1.0},
     "apg": {"mu": 1.0},
     "cbo": {"lambda1": 0.0, "sigma1": 0.5, "alpha": np.inf},
