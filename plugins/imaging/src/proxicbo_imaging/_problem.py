@@ -90,13 +90,14 @@ def _rugged_problem(inverse: Inverse, weight: float | None) -> pc.Problem:
         defaults={
             "particles": 4,
             "seeding": True,
-            "continuation": ((factor, 150),) if factor > 1.1 else (),
+            "continuation": ((factor, 100),) if factor > 1.1 else (),
             "max_steps": 40,
             "patience": 10,
             "rtol": 1e-3,
             "restarts": 3 if judges else 0,
             "polish": 1,
-            "polish_steps": 300 if judges else 5000,
+            # A right answer settles in a few dozen steps; a wrong one would take hundreds.
+            "polish_steps": 120 if judges else 5000,
             "polish_atol": (3e-6 if judges else 1e-7) * _heaviest_penalty(inverse, suitable),
         },
         tuning={"proxicbo": CONSENSUS},

@@ -89,7 +89,7 @@ def sparse_problem(model: OneBit, signs: Array, weight: float | None = None) -> 
             "max_steps": 60,
             "patience": 20,
             "rtol": 1e-4,
-            "restarts": len(WIDTHS),
+            "restarts": len(WIDTHS) - 1,
             "polish": 1,
             "polish_steps": 1000,
         },
