@@ -222,3 +222,51 @@ def test_an_exception_reaches_the_user_with_its_traceback():
 def test_bad_arguments_are_named(arguments, message):
     with pytest.raises(pc.InputError, match=message):
         pc.minimize(**{"fun": lambda x: np.sum(x**2), **arguments})
+
+
+@pytest.mark.parametrize("x0", [None, [0.5, 2]])
+@pytest.mark.parametrize("low", [0, -1e12])
+def test_huge_bounds_that_stand_for_none(low, x0):
+    result = pc.minimize(
+        lambda x: rosen(x.T), x0, bounds=[(low, 1e12)] * 2, vectorized=True, seed=1
+    )
+    np.testing.assert_allclose(result.solution, 1, atol=1e-5)
+
+
+def test_a_tiny_guess_that_stands_for_zero():
+    result = pc.minimize(lambda x: np.sum((x - 3) ** 2), [1e-16, 1], seed=1)
+    np.testing.assert_allclose(result.solution, 3, atol=1e-6)
+
+
+def test_a_valley_of_equal_minima_is_confirmed():
+    result = pc.minimize(lambda x: (x[0] * x[1] - 1) ** 2, bounds=[(0, 3)] * 2, seed=0)
+    assert result.converged
+    assert result.n_attempts < 10
+
+
+def test_a_small_budget_keeps_the_guess_and_reaches_an_easy_minimum():
+    assert pc.minimize(rosen, [1, 1], max_evals=5, seed=0).objective == 0
+    sphere = pc.minimize(lambda x: np.sum((x - 3) ** 2), np.zeros(50), max_evals=1500, seed=0)
+    assert sphere.objective < 1e-6
+
+
+def test_the_function_gets_named_parameters_in_the_order_of_x0():
+    bounds = {"b": (10, 30), "a": (0, 2)}
+    result = pc.minimize(
+        lambda x: (x[0] - 1) ** 2 + (x[1] - 20) ** 2, {"a": 0, "b": 11}, bounds=bounds
+    )
+    assert result.objective < 1e-12
+
+
+def test_noise_is_not_passed_off_as_a_convex_minimum():
+    rng = np.random.default_rng(0)
+    result = pc.minimize(
+        lambda x: np.sum((x - 3) ** 2) + 1e-3 * rng.normal(), [0, 0], convex=True, seed=0
+    )
+    assert not result.converged
+
+
+def test_bounds_that_fix_everything_are_pointed_out():
+    with pytest.warns(UserWarning, match="fix every parameter"):
+        result = pc.minimize(rosen, bounds=([0, 0], [5, 5]))
+    assert result.n_evals < 100

@@ -132,6 +132,11 @@ def test_a_high_count_rate_is_warned_of(trace, recwarn):
         assert "dead time" in estimate([lidar.simulate(signal=0.8, seed=0)]).attrs["warning"]
 
 
+def test_a_duration_far_past_the_last_event_is_warned_of(trace):
+    with pytest.warns(RuntimeWarning, match="duration is too long"):
+        estimate([trace], duration=5e6)
+
+
 def test_the_result_survives_netcdf(trace, tmp_path):
     result = lidar.estimate(trace.detections, trace.pulses, **SETTING)
     pc.save(result, tmp_path / "out.nc")
@@ -150,6 +155,7 @@ def test_the_result_survives_netcdf(trace, tmp_path):
         ({"duration": -1}, "duration must be positive"),
         ({"duration": 0.5}, "unit"),
         ({"detections": [[1.0], [2.0]], "pulses": [[0.0]] * 3}, "Mismatched lengths"),
+        ({"detections": np.float32([1e9]), "duration": 1e9}, "coarser than the pulse"),
         ({"false_alarm": 2}, "false_alarm"),
     ],
 )

@@ -137,6 +137,7 @@ def test_a_scene_survives_netcdf_and_one_of_format_1_still_opens(tmp_path):
         ({"mask": np.zeros((2, 2))}, "mask"),
         ({"photons": [[[1.0, np.nan]]]}, "NaN"),
         ({"photons": [[[1.0]], [[1.0], [2.0]]]}, "equal length"),
+        ({"photons": np.ones((3, 3, 50), dtype=int)}, "from_histograms"),
         ({"photons": "scan.mat"}, "read_photons"),
         ({"photons": scan(signal=0), "pulse_width": None}, "cannot be estimated"),
     ],

@@ -87,3 +87,30 @@ def test_tiny_and_empty_scans(shape):
     result = reconstruct(scan(10, 1, np.full(shape, 50.0)))
     np.testing.assert_allclose(result.delay, 50, atol=1.5)
     assert (reconstruct(scan(0, 0, np.full(shape, 50.0))).status == "empty").all()
+
+
+BOX = (abs(X - 40) < 8) & (abs(Y - 40) < 8)
+
+
+@pytest.mark.parametrize(
+    ("signal", "background"),
+    [(50, 1), (500, 1), (3, np.where(X > 60, 10, 1)), (0, np.where(X > 60, 30, 0.2)), (2, X / 4)],
+)
+def test_neither_a_bright_object_nor_sunlight_fills_the_sky(signal, background):
+    detected = reconstruct(scan(signal, background, np.where(BOX, 50, np.nan))).detected.values
+    assert detected[~BOX].mean() < 0.02
+    assert signal == 0 or detected[BOX].mean() > 0.95
+
+
+def test_a_hot_pixel_leaves_no_hole_and_no_trouble_for_the_pulse_estimate():
+    photons = scan(4, 1 + 30_000 * ((X == 32) & (Y == 32)), np.full((80, 80), 50.0))
+    result = lidar.reconstruct(photons, spatial=True, seed=0)
+    assert result.detected.mean() > 0.999
+    assert result.attrs["pulse_width"] == pytest.approx(1, rel=0.1)
+
+
+def test_a_rough_surface_keeps_its_roughness_and_honest_errors():
+    depth = np.random.default_rng(0).normal(100, 1, (60, 60))
+    result = reconstruct(scan(10, 1, depth))
+    assert np.median(errors(result.delay, depth)) < 0.3
+    assert (abs(result.delay - depth) > 3 * result.delay_stderr).mean() < 0.05

@@ -1,5 +1,6 @@
 """``minimize``: a plain function, as SciPy takes one, turned into a problem and solved."""
 
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -52,9 +53,23 @@ def minimize(
     """
     if not callable(fun):
         raise InputError(f"fun must be a function, not {type(fun).__name__}.")
+    foreign = [
+        name for name in ("method", "tol", "options", "constraints", "hess") if name in settings
+    ]
+    if foreign:
+        raise InputError(
+            f"minimize has no {foreign[0]}. Its limits are keywords such as max_evals; it takes "
+            "only bounds and a prox as constraints. To keep a call of SciPy's minimize as it is, "
+            "give that method=proxicbo_core.scipy_method."
+        )
     names, x0, bounds = _unname(names, x0, bounds)
     guess = None if x0 is None else np.atleast_1d(as_finite_array("x0", x0))
     box, shape = _box(bounds, guess)
+    if (box.lower == box.upper).all():
+        warnings.warn(
+            "The bounds fix every parameter. Each pair is one's (low, high).", stacklevel=2
+        )
+        convex = True
     g = confine(None if prox is None else as_prox(prox), box)
     f = wrap_function(fun, args if isinstance(args, tuple) else (args,), jac, vectorized)
     problem = Problem(f, g, shape=shape, guess=guess, convex=convex, confined=True, names=names)
@@ -64,7 +79,7 @@ def minimize(
 
 def _unname(names: Sequence[str] | None, x0: Any, bounds: Any) -> tuple[list[str], Any, Any]:
     """Names, start and bounds in one order, where any of them came as a mapping."""
-    named = [part for part in (bounds, x0) if isinstance(part, Mapping)]
+    named = [part for part in (x0, bounds) if isinstance(part, Mapping)]
     order = list(names if names is not None else max(named, key=len, default=()))
     if any(not set(part) <= set(order) for part in named) or (
         isinstance(x0, Mapping) and len(x0) != len(order)

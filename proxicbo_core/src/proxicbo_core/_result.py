@@ -24,8 +24,8 @@ _ADVICE = {
     "Raise max_evals or restarts, or narrow the bounds.",
     "rejected": "The best point found fails the problem's own test of a solution. "
     "Raise restarts or particles.",
-    "max_steps": "The steps ran out before the objective settled. Raise max_steps or "
-    "polish_steps, and check that the objective has a minimum.",
+    "max_steps": "The descent ended before the objective settled. Raise max_steps or "
+    "polish_steps, and check that f is smooth and has a minimum.",
     "budget": "The budget ran out before the objective settled. Raise max_evals or max_seconds.",
     "non_finite": "The objective was NaN or infinite at every point tried. "
     "Check the function, the bounds and the start.",

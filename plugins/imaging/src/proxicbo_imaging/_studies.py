@@ -25,7 +25,7 @@ def weight(size: str = "default") -> Study:
         "full": (64, 12.0, 500, 300),
     }[size]
     # The curvature grows as the square of omega. APG is stable only up to the smaller step.
-    mu = 2e-3 * (12 / omega) ** 2
+    mu = 4e-3 * (12 / omega) ** 2
     plain: dict[str, Any] = {"plain": True, "max_steps": steps}
     return Study(
         functools.partial(_prepare, side, omega),

@@ -62,11 +62,12 @@ def estimate(
     shape = choose_pulse(pulse_width, pulse)
     delays = check_delays(min_delay, max_delay)
     speed, rate = check_speed(max_speed) if doppler else 0.0, check_rate(false_alarm)
-    traces = gather(detections, pulses, duration, bin_width, slack=delays[1] + shape._stop)
+    traces = gather(detections, pulses, duration, bin_width, delays[1] + shape._stop, shape.width)
     fitted_shape = shape._binned(bin_width)
     f = Likelihood(traces.pair(fitted_shape, delays, speed), fitted_shape, delays, speed)
     options = {"solver": solver, "particles": particles, "seed": choose_seed(seed), **settings}
     columns, attrs = fit(f, options)
+    traces.warn_of_silent_ends(columns["background"])
     share = traces.returned_share(columns["delay"])
     columns["signal"] /= share
     columns["signal_stderr"] /= share

@@ -46,7 +46,9 @@ def draw_trials(count: int, seed: Any, *, doppler: bool, any_delay: bool = False
     traces = [simulate(delay=row[2], velocity=row[3], seed=rng, **common) for row in truth]
     detections, pulses = [t.detections for t in traces], [t.pulses for t in traces]
     speed = MAX_SPEED if doppler else 0.0
-    lags = gather(detections, pulses, duration, None, MAX_DELAY).pair(pulse, (0, MAX_DELAY), speed)
+    lags = gather(detections, pulses, duration, None, MAX_DELAY, PULSE_WIDTH).pair(
+        pulse, (0, MAX_DELAY), speed
+    )
     return Trials(traces, truth[:, : 3 + doppler], Likelihood(lags, pulse, (0, MAX_DELAY), speed))
 
 

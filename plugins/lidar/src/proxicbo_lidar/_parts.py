@@ -51,7 +51,9 @@ class Intensity:
     ) -> None:
         shape, delays = choose_pulse(pulse_width, pulse), check_delays(0.0, max_delay)
         speed = check_speed(max_speed) if doppler else 0.0
-        trace = gather(np.ravel(detections), np.ravel(pulses), duration, None, max_delay)
+        trace = gather(
+            np.ravel(detections), np.ravel(pulses), duration, None, max_delay, shape.width
+        )
         self._f = Likelihood(trace.pair(shape, delays, speed), shape, delays, speed)
         self.shape = self._f.shape
         times, fired = trace.detections[0], trace.pulses[0]

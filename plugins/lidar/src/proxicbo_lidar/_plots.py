@@ -42,6 +42,7 @@ def plot_scene(result: xr.Dataset, path: str | os.PathLike[str] | None = None) -
         axes.set(title=title, xlabel="column (pixels)", ylabel="row (pixels)")
         label = f"{'signal' if colours == 'gray' else 'distance'} ({units})"
         figure.colorbar(image, ax=axes, label=label, extend="both", shrink=0.9)
+    figure.axes[0].set_title("Distance (grey: no return detected)")
     return _finish(figure, path)
 
 

@@ -35,7 +35,9 @@ def range_trace(
     if isinstance(trace, Photons):
         return _range_folded(trace, pulse, delays, speed, false_alarm, dead_time, options)
     least, most = delays[0] or 0.0, delays[1]
-    traces = gather(trace.detections, trace.pulses, trace.duration, trace.bin_width, np.inf)
+    traces = gather(
+        trace.detections, trace.pulses, trace.duration, trace.bin_width, np.inf, pulse.width
+    )
     most = most or float(traces.periods(max(pulse._core, 2 * (trace.bin_width or 0)))[0])
     if np.isinf(most):
         raise InputError("The pulses are not periodic, so give the range to search: --max-delay.")

@@ -1,5 +1,6 @@
 """Checks the arrays of one trace or a batch, and puts them on a clock that starts at zero."""
 
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +12,8 @@ from proxicbo_core.kit import Array, as_finite_array, check_positive
 from ._model.lags import Lags, pair_traces
 from ._pulse import Pulse
 from ._units import LIGHT_SPEED
+
+_UNLIKELY_PHOTONS = 20
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,19 @@ class Traces:
             shares[k] /= len(fired)
         return shares
 
+    def warn_of_silent_ends(self, background: Array) -> None:
+        """A duration that is too long makes the background too low, and so invents returns."""
+        ends = [max(t[-1:].sum(), p[-1]) for t, p in zip(self.detections, self.pulses, strict=True)]
+        silent = self.durations - self.tick * np.array(ends)
+        if (background * silent > _UNLIKELY_PHOTONS).any():
+            warnings.warn(
+                f"Nothing happens in the last {silent.max():g} ns of the duration, although "
+                "background would have arrived. If duration is too long, the background is too "
+                "low and detected cannot be trusted.",
+                RuntimeWarning,
+                stacklevel=3,
+            )
+
     def periods(self, tolerance: float) -> Array:
         """The period of each trace's pulses in ns; infinite if they have none."""
         periods = np.full(len(self.pulses), np.inf)
@@ -57,14 +73,16 @@ class Traces:
         return periods
 
 
-def gather(detections: Any, pulses: Any, duration: Any, tick: float | None, slack: float) -> Traces:
-    """``slack`` is how far past its duration a trace's last return may lie, in ns."""
+def gather(
+    detections: Any, pulses: Any, duration: Any, tick: float | None, slack: float, width: float
+) -> Traces:
+    """``slack`` is how late a last return may be, and ``width`` the pulse's; both in ns."""
     tick = 1.0 if tick is None else check_positive("bin_width", tick)
     single = not _is_batch(detections)
     if single and _is_batch(pulses):
         raise InputError("pulses is a batch of traces, but detections is a single trace.")
     all_times = [detections] if single else list(detections)
-    shared = None if _is_batch(pulses) else _sorted("pulses", pulses)
+    shared = None if _is_batch(pulses) else _sorted("pulses", pulses, width / tick)
     durations = np.ravel(duration)
     lengths = {len(all_times), len(all_times if shared is not None else pulses)}
     if len(lengths) > 1 or len(durations) not in (1, len(all_times)):
@@ -76,8 +94,8 @@ def gather(detections: Any, pulses: Any, duration: Any, tick: float | None, slac
     traces = Traces([], [], durations, tick, single)
     for k, span in enumerate(durations):
         where = "" if single else f" of trace {k}"
-        times = _sorted(f"detections{where}", all_times[k])
-        fired = _sorted(f"pulses{where}", pulses[k]) if shared is None else shared
+        times = _sorted(f"detections{where}", all_times[k], width / tick)
+        fired = _sorted(f"pulses{where}", pulses[k], width / tick) if shared is None else shared
         if not len(fired):
             raise InputError(f"The list of pulses{where} is empty.")
         if len(times) and (times[0] < -slack / tick or times[-1] > (span + slack) / tick):
@@ -110,8 +128,16 @@ def _is_batch(times: Any) -> bool:
     return np.ndim(times) == 2 and min(np.shape(times)) > 1
 
 
-def _sorted(name: str, times: Any) -> Array:
+def _sorted(name: str, times: Any, width: float) -> Array:
     array = np.asarray(times)
-    if array.dtype.kind not in "iu":
-        return np.sort(as_finite_array(f"The list of {name}", array), axis=None)
-    return np.sort(array.astype(np.int64), axis=None)
+    if array.dtype.kind in "iu":
+        return np.sort(array.astype(np.int64), axis=None)
+    ordered = np.sort(as_finite_array(f"The list of {name}", array), axis=None)
+    if len(ordered) and array.dtype.kind == "f":
+        largest = max(-ordered[0], ordered[-1])
+        if 0.5 * largest * np.finfo(array.dtype).eps > width:
+            raise InputError(
+                f"The {name} reach {largest:.3g}, where {array.dtype} is coarser than the pulse. "
+                "Give integer ticks with bin_width, or float64 times from the start of the run."
+            )
+    return ordered

@@ -118,6 +118,10 @@ def _starting_cloud(
     if start is not None and attempt == 0:
         return objective.confine(start[objective.index])
     if settings.seeding:
+        if problem.guess is not None and attempt == 0:
+            # First, so that no budget is too small to return at least the guess.
+            guess = objective.project(np.broadcast_to(problem.centre, (wanted[0], 1, *wanted[2:])))
+            objective.offer(guess, objective.energy(guess))
         cloud = seeding(objective, rng, settings.particles, attempt)
     else:
         cloud = problem.draw(rng, objective.index, settings.particles)

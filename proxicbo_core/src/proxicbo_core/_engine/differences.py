@@ -19,9 +19,11 @@ def precision(objective: "Objective") -> float:
 
 
 def probe_width(objective: "Objective", v: Array, share: float) -> Array:
-    """``share`` of each entry's size, or of the problem's scale where the entry is zero."""
+    """``share`` of each entry's size, or of a modest size where the entry is zero."""
     scale = objective.problem.scale.ravel()
-    size = np.where(v == 0, scale, np.maximum(np.abs(v), 1e-9 * scale))
+    # Bounds like 1e12 say nothing about the size of the answer, and a narrow probe can widen.
+    modest = np.minimum(scale, 1)
+    size = np.where(v == 0, modest, np.maximum(np.abs(v), 1e-9 * modest))
     size = np.where(objective.problem.boxed.ravel(), np.minimum(size, scale), size)
     return np.maximum(share * size, 16 * np.spacing(np.abs(v)))
 
@@ -29,7 +31,8 @@ def probe_width(objective: "Objective", v: Array, share: float) -> Array:
 def forward_differences(objective: "Objective", cloud: Array, value: Array) -> Array:
     """A rough gradient, for one evaluation an entry."""
     v, scale = flatten(cloud), objective.problem.scale.ravel()
-    width = np.maximum(np.minimum(np.abs(v), scale), 1e-2 * scale) * precision(objective) ** 0.4
+    size = np.clip(np.abs(v), 1e-2 * np.minimum(scale, 1), np.maximum(scale, 1e-4 * np.abs(v)))
+    width = size * precision(objective) ** 0.4
     moved = inward(objective, v, width)
     rise = _values_at(objective, v, moved, np.arange(v.shape[2])) - value[..., None]
     return (rise / (moved - v)).reshape(cloud.shape)

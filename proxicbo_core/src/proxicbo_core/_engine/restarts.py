@@ -8,17 +8,13 @@ import numpy as np
 
 from .._problem import Problem
 from .._protocols import Array, Index, Solver
+from .agreement import Yardstick
 from .attempt import run_attempt
-from .differences import precision
 from .ledger import Halt, Ledger
 from .objective import Objective
 from .observer import Observer
 from .seeding import GeneralSeeding
 from .settings import Settings
-
-_SURVEY_POINTS = 20
-_SAME_PLACE = 1e-4
-_SAME_LEVEL = 1e-11
 
 
 @dataclass(frozen=True)
@@ -52,8 +48,7 @@ class Block:
         self.status = np.full(size, "converged", dtype="U11")
         self.observer = Observer(job.settings, self.energy, self.solution, report)
         self._open = np.arange(size)
-        self._typical = np.full(size, np.inf)
-        self._rounding = 0.0
+        self._yardstick = Yardstick(job.problem, size)
         self._needed = min(job.settings.agreement, job.settings.restarts + 1)
 
     def run(self) -> None:
@@ -101,7 +96,6 @@ class Block:
                 job.solver, objective, settings, seed, attempt, job.start, seeding, self.observer
             )
             self.attempts[rows] += 1
-            self._rounding = precision(whole)
             improved = self._merge(rows, settled)
             general.learn(
                 self.ledger.evals[rows].mean() - spent,
@@ -109,33 +103,21 @@ class Block:
                 agreed=bool(np.all(~improved & (self.agreed[rows] > agreed))),
             )
             if attempt == 0 and needed > 1 and job.problem.accept is None:
-                self._survey(whole, np.random.default_rng(seed.spawn(1)[0]))
+                rng = np.random.default_rng(seed.spawn(1)[0])
+                self._yardstick.survey(whole, self.solution, self.energy, rng)
             # Once a second minimum has turned up, one more attempt must agree.
             doubt = self.agreed[rows] < self.attempts[rows]
             self._open = rows[~self._confirmed(rows, needed + doubt)]
             if not self._open.size:
                 break
 
-    def _survey(self, objective: Objective, rng: np.random.Generator) -> None:
-        """Note a low energy among random points: its height sets what counts as the same level."""
-        cloud = objective.problem.draw(rng, objective.index, _SURVEY_POINTS)
-        energy = np.sort(objective.energy(objective.project(cloud)), axis=1)
-        self._typical = np.where(np.isfinite(energy[:, 2]), energy[:, 2], energy[:, 0])
-
-    def _tolerance(self, rows: Index, level: Array) -> Array:
-        height = np.nan_to_num(self._typical[rows] - level, posinf=0).clip(0)
-        return _SAME_LEVEL * height + 1000 * self._rounding * np.abs(level)
-
     def _merge(self, rows: Index, settled: Array) -> Array:
         """Take the attempt's result from the ledger, and count agreement. Returns who improved."""
         energy, solution = self.ledger.energy[rows], self.ledger.solution[rows]
         self.ledger.energy[rows] = np.inf
         better = energy < self.energy[rows]
-        tolerance = self._tolerance(rows, np.minimum(energy, self.energy[rows]))
-        gap = np.abs(energy - self.energy[rows])
-        size = np.minimum(self.job.problem.scale, np.abs(solution) + 1e-3 * self.job.problem.scale)
-        near = np.abs(solution - self.solution[rows]) <= _SAME_PLACE * size
-        same = np.isfinite(gap) & ((gap <= tolerance) | near.reshape(len(rows), -1).all(axis=1))
+        same = self._yardstick.same_level(rows, energy, self.energy[rows])
+        same |= np.isfinite(energy) & self._yardstick.same_place(solution, self.solution[rows])
         fresh = better & ~same
         self.agreed[rows] = np.where(fresh, 0, self.agreed[rows]) + (settled & (same | fresh))
         self.settled[rows] = (self.settled[rows] & ~fresh) | (settled & (same | fresh))
@@ -145,9 +127,7 @@ class Block:
     def _confirmed(self, rows: Index, needed: int | Array) -> Array:
         accept = self.job.problem.accept
         if accept is None:
-            # Attempts that all stall on a plateau agree, but prove nothing.
-            level = self.energy[rows]
-            plateau = np.abs(self._typical[rows] - level) <= self._tolerance(rows, level)
+            plateau = self._yardstick.on_plateau(rows, self.energy[rows])
             return (self.agreed[rows] >= needed) & ~plateau
         good = np.isfinite(self.energy[rows])
         if good.any():

@@ -73,6 +73,15 @@ def _scatter(objective: Objective, rng: np.random.Generator, count: int) -> tupl
     depth = rng.uniform(0, _DECADES, (*half.shape[:2], *[1] * len(problem.shape)))
     exponent = -depth * rng.random(half.shape)
     half[:] = problem.centre + (half - problem.centre) * 10 ** (exponent + ~problem.boxed)
+    # A bound of 1e12 or a guess of 1e-16 often stands for "none", so try ordinary sizes too.
+    ordinary = np.where(problem.boxed & (problem.centre != 0), np.abs(problem.centre), 1)
+    absurd = np.where(problem.boxed, problem.scale > 1e6 * ordinary, problem.scale < 1e-8)
+    if absurd.any():
+        some = cloud[:, -max(1, count // 4) :]
+        spread = (
+            ordinary * 10 ** rng.uniform(-1, 2, some[:, :, :1].shape) * rng.normal(size=some.shape)
+        )
+        some[:] = np.where(absurd, problem.centre + spread, some)
     return _evaluate(objective, cloud)
 
 

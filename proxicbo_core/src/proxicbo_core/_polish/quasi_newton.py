@@ -12,8 +12,10 @@ from .._protocols import Array
 from .curvature import DenseCurvature, LimitedCurvature, dot
 
 _DENSE_ENTRIES = 60
+_HESSIAN_BUDGET = 10  # evaluations for each of its entries, of which differences spend two
 _BACKTRACKS = 20
 _RUNAWAY = 1e25
+_THWARTED = 1e-6
 
 
 def quasi_newton(
@@ -28,7 +30,10 @@ def quasi_newton(
         resting = descent.step()
         lowest[running] = descent.energy
         hopeless = np.isinf(descent.energy) | (np.abs(descent.x) > _RUNAWAY * descent.scale).any(1)
-        converged[running] = resting & ~hopeless
+        # A slope that leads nowhere means noise or a kink. Only restarts could vouch for that.
+        converged[running] = (
+            resting & ~hopeless & ~(descent.thwarted & bool(objective.problem.convex))
+        )
         going = ~(resting | hopeless)
         if not going.any():
             break
@@ -55,6 +60,7 @@ class _Descent:
         self.model = (DenseCurvature if dense else LimitedCurvature)(*self.x.shape)
         self.gain_since_reset = np.zeros(len(points))
         self.first_gain = np.zeros(len(points))
+        self.thwarted = np.zeros(len(points), dtype=bool)
         self._reset(np.ones(len(points), dtype=bool))
 
     def keep(self, running: Array) -> None:
@@ -70,7 +76,8 @@ class _Descent:
         # The second term ends a descent towards zero, where rounding sets no limit.
         floor = 4 * precision(self.objective) * np.abs(self.energy) + 1e-26 * self.first_gain
         tolerance = self.atol + floor
-        promising = -dot(slope, direction) > tolerance
+        promised = -dot(slope, direction)
+        promising = promised > tolerance
         x, energy = self._backtrack(promising, slope, direction, lower, upper)
         gain = np.nan_to_num(self.energy - energy)
         moved = gain > 0
@@ -84,6 +91,7 @@ class _Descent:
         self.gain_since_reset += gain
         stalled = gain <= tolerance
         resting = stalled & (self.gain_since_reset <= 100 * tolerance)
+        self.thwarted = promised > 100 * tolerance + _THWARTED * (abs(energy) + self.first_gain)
         if (stalled & ~resting).any():
             self._reset(stalled & ~resting)
         return resting
@@ -103,11 +111,13 @@ class _Descent:
             return
         pull = ((np.abs(gradient) + self.l1) * self.scale).max(axis=1, keepdims=True)
         guess = 10 * np.where(pull > 0, pull, 1) / self.scale**2
-        if isinstance(self.model, LimitedCurvature):
+        ledger = objective._ledger
+        affordable = ledger.max_evals - ledger.evals.max() > _HESSIAN_BUDGET * x.shape[1] ** 2
+        if isinstance(self.model, LimitedCurvature) or not affordable:
             self.model.reset(which, guess)
             return
         width = probe_width(objective, x, precision(objective) ** (1 / 3))
-        moved = inward(objective, x, np.maximum(width, 1e-9 * self.scale))
+        moved = inward(objective, x, np.maximum(width, 1e-9 * np.minimum(self.scale, 1)))
         probes = np.where(np.eye(x.shape[1], dtype=bool), moved[:, None], x[:, None])
         rise = self._gradient(objective, probes) - gradient[:, None]
         self.model.adopt(which, rise / (moved - x)[:, :, None], 1e-6 * guess)

@@ -4,6 +4,8 @@ Fitting delays first would make the pulse too narrow, since a few photons always
 own mean. So the shape is found by EM with each pixel's delay averaged out.
 """
 
+import contextlib
+
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 from scipy.optimize import isotonic_regression
@@ -19,10 +21,26 @@ from .._pulse import Pulse
 _CELLS_PER_WIDTH, _WIDTHS_EACH_SIDE = 5, 12
 _ITERATIONS = 30
 _SIGNIFICANT = 8.0
+_TOO_FEW = (
+    "The pulse shape cannot be estimated: too few pixels hold two photons of one return. "
+    "Give the pulse's width (pulse_width, or --pulse-width)."
+)
 
 
 def estimate_pulse(photons: Photons, length: float) -> Pulse:
     """The pulse that best explains these photons, whose window is ``length`` ns long."""
+    totals = np.bincount(photons.pixel, photons.counts, minlength=len(photons.offsets) - 1)
+    # The pairs of one hot pixel would drown those of all the others.
+    hot = totals > 5 * np.quantile(totals[totals > 0], 0.98) + 50 if totals.any() else totals > 0
+    if hot.any():
+        with contextlib.suppress(InputError):
+            return _estimate(photons.select(~hot[photons.pixel]), length)
+    return _estimate(photons, length)
+
+
+def _estimate(photons: Photons, length: float) -> Pulse:
+    if not len(photons.times) or not length > 0:
+        raise InputError(_TOO_FEW)
     lags = fold_scan(photons, length, 0.0, (-np.inf, np.inf))
     tick = photons.bin_width or 0.0
     width, share = _rough_width(lags, length, tick)
@@ -63,10 +81,7 @@ def _rough_width(lags: Lags, length: float, tick: float) -> tuple[float, float]:
     excess = close - pairs * chance
     significance = excess / np.sqrt(pairs * chance + 1)
     if not len(scales) or significance.max() < _SIGNIFICANT:
-        raise InputError(
-            "The pulse shape cannot be estimated: too few pixels hold two photons of one return. "
-            "Give the pulse's width (pulse_width, or --pulse-width)."
-        )
+        raise InputError(_TOO_FEW)
     # The excess is most significant within about 1.4 deviations of a difference: 84% of pairs.
     best = int(significance.argmax())
     wider = min(scales.searchsorted(3 * scales[best]), len(scales) - 1)

@@ -65,6 +65,11 @@ def reconstruct(
     """
     if isinstance(photons, str) or hasattr(photons, "__fspath__"):
         raise InputError("reconstruct takes photons, not a path. Call read_photons(path) first.")
+    if getattr(photons, "ndim", 0) == 3 and not (np.asarray(photons) % 1).any():
+        raise InputError(
+            "This array of whole numbers could be counts or times. For counts, pass "
+            "Photons.from_histograms(cube, bin_width=...); for times, Photons.from_cells(times)."
+        )
     scan = photons if isinstance(photons, Scan) else Photons.from_cells(photons)
     scene = Scene(scan, find_window(scan, gate, period), check_mask(mask, scan.shape))
     rate = check_rate(false_alarm)

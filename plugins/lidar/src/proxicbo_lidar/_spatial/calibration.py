@@ -3,29 +3,33 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.ndimage import grey_closing, uniform_filter
+from scipy.ndimage import grey_closing, grey_opening, uniform_filter
 
 from proxicbo_core.kit import Array, map_threads
 
 from .._pulse import Pulse
 from .._scene.chunks import Scene
 from .depth import find_surface, refine, sketch_surface
-from .presence import Presence
+from .presence import typical_score
 from .tile import Evidence, Light, Tile
 
 _PATCH, _PATCHES = 48, 6
 _USUAL_STRENGTH, _OTHER_STRENGTHS = 3.5, (2.5, 6.0)
 _HELD_OUT = 0.2
-_NULL_SIDE = 56
+_CLEAR = 6.0  # pulse widths from a surface
+_NULL_SIDE, _NULL_ENTRIES = 56, 200_000
+# TV flattens noise into a few plateaus, so one patch of it understates how high they can lie.
+_MARGIN = 0.03
 
 
 @dataclass(frozen=True)
 class Calibration:
-    """``strength`` is the cost of a jump in nats; ``levels`` are the thresholds of presence."""
+    """``strength`` is the cost of a jump in nats; ``level`` and ``rate`` are for ``detect``."""
 
     light: Light
     strength: float
-    levels: tuple[float, float]
+    level: float
+    rate: float
 
 
 def calibrate(scene: Scene, pulse: Pulse, rate: float, seed: int) -> Calibration:
@@ -33,7 +37,7 @@ def calibrate(scene: Scene, pulse: Pulse, rate: float, seed: int) -> Calibration
     tiles = _patches(scene, pulse)
     light = _measure_light(tiles, scene, pulse)
     strength = _choose_strength(tiles, light, rng)
-    return Calibration(light, strength, _presence_levels(light, strength, rate, rng))
+    return Calibration(light, strength, _null_level(light, strength, rate / 2, rng), rate / 2)
 
 
 def _patches(scene: Scene, pulse: Pulse) -> list[Tile]:
@@ -64,26 +68,41 @@ def _measure_light(tiles: list[Tile], scene: Scene, pulse: Pulse) -> Light:
     def divide(tile: Tile) -> tuple[Array, Array]:
         evidence = Evidence(tile, light)
         delay = sketch_surface(evidence, _USUAL_STRENGTH).delay
-        return evidence.background_counts(delay), uniform_filter(evidence.signal(delay), 7).clip(0)
+        # Photons just off a surface are its tail or its roughness. Counted as clutter, they would
+        # lower the contrast there, and so leave still more photons off it.
+        far = np.abs(tile.times - delay.ravel()[tile.pixel]) > min(_CLEAR, length / 8)
+        return tile.counts * far, uniform_filter(evidence.signal(delay), 7).clip(0)
 
-    for _ in range(2 if tiles else 0):
+    if not tiles:
+        return light
+    times = np.concatenate([tile.times for tile in tiles])
+    # At first all photons count, or strong backscatter would be taken for a surface.
+    everything = np.concatenate([tile.counts for tile in tiles])
+    light = replace(light, clutter=_profile(times, everything, length)[1])
+    for _ in range(2):
         stray, signals = zip(*map_threads(divide, tiles), strict=True)
-        counts, signal = np.concatenate(stray), np.concatenate(signals, axis=None)
-        parts = int(np.clip(min(length / 8, counts.sum() / 150), 1, 200))
-        times = np.concatenate([tile.times for tile in tiles])
-        profile = np.histogram(times, parts, (0, length), weights=counts)[0] + 1 / parts
-        usual = max(np.median(profile), 0.2 * profile.mean())
-        # A narrow dip is where a surface took the photons, and a small departure is noise.
-        profile = grey_closing(profile, 5, mode="nearest")
-        profile[np.abs(profile - usual) < 4 * np.sqrt(usual)] = usual
+        usual, clutter = _profile(times, np.concatenate(stray), length)
+        signal = np.concatenate(signals, axis=None)
         light = replace(
             light,
             # Weighted by itself, so that empty sky does not dilute it.
             signal=max((signal**2).sum() / max(signal.sum(), 1e-9), 1e-3 * mean),
-            background=max(usual * parts / pixels, 0.01 * mean),
-            clutter=tuple(np.maximum(profile / usual, 0.5)),
+            background=max(usual / pixels, 0.01 * mean),
+            clutter=clutter,
         )
     return light
+
+
+def _profile(times: Array, counts: Array, length: float) -> tuple[float, tuple[float, ...]]:
+    """The photons that the window would hold at its usual level, and each part's level."""
+    parts = int(np.clip(min(length / 8, counts.sum() / 150), 1, 200))
+    raw = np.histogram(times, parts, (0, length), weights=counts)[0] + 1 / parts
+    # A narrow peak or dip is a surface, missed or found. But backscatter peaks at the very start.
+    profile = np.concatenate([raw[:1], grey_opening(raw, 3, mode="nearest")[1:]])
+    profile = grey_closing(profile, 5, mode="nearest")
+    usual = max(np.median(profile), 0.2 * profile.mean())
+    profile[np.abs(profile - usual) < 4 * np.sqrt(usual)] = usual
+    return usual * parts, tuple(np.maximum(profile / usual, 0.5))
 
 
 def _choose_strength(tiles: list[Tile], light: Light, rng: np.random.Generator) -> float:
@@ -102,11 +121,11 @@ def _choose_strength(tiles: list[Tile], light: Light, rng: np.random.Generator) 
     return strengths[int(np.argmax(lead.sum(axis=1) - 2 * np.sqrt((lead**2).sum(axis=1))))]
 
 
-def _presence_levels(
-    light: Light, strength: float, rate: float, rng: np.random.Generator
-) -> tuple[float, float]:
+def _null_level(light: Light, strength: float, rate: float, rng: np.random.Generator) -> float:
     """What background alone reaches at ``rate``, once a surface has been fitted to its noise."""
-    pixels, cells = _NULL_SIDE**2, min(int(3 * light.length), 100_000)
+    cells = min(int(3 * light.length), 100_000)
+    side = int(np.clip(np.sqrt(_NULL_ENTRIES / min(light.background, cells)), 12, _NULL_SIDE))
+    pixels = side**2
     level = light.level_at((np.arange(cells) + 0.5) * light.length / cells)
     if light.background > cells:
         counts = rng.poisson(light.background / cells * level, (pixels, cells)).ravel()
@@ -117,6 +136,6 @@ def _presence_levels(
         counts = np.ones(len(cell), dtype=np.int64)
     times = (cell + rng.random(len(cell))) * light.length / cells
     offsets = np.concatenate([[0], np.cumsum(sizes)])
-    evidence = Evidence(Tile((_NULL_SIDE,) * 2, offsets, times, counts.astype(float)), light)
+    evidence = Evidence(Tile((side, side), offsets, times, counts.astype(float)), light)
     delay = refine(evidence, find_surface(evidence, strength)).delay
-    return Presence(evidence, delay).levels(rate)
+    return max(float(np.quantile(typical_score(evidence, delay), 1 - rate)), 0) + _MARGIN

@@ -7,7 +7,7 @@ import numpy as np
 from .edges import sharpen
 from .labelling import label
 from .mixed import find_mixed, follow_majority
-from .planes import Surface, blend, fit_planes
+from .planes import Surface, blend, fit_planes, roughen
 from .ridges import add_ridges
 from .tile import Evidence
 from .volume import choose_depths, evidence_volume
@@ -49,4 +49,4 @@ def refine(evidence: Evidence, surface: Surface) -> Surface:
         surface = fits[-1]
         for finer in reversed(fits[:-1]):
             surface = blend(finer, surface)
-    return surface
+    return roughen(evidence, surface)

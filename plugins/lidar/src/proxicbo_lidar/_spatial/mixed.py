@@ -24,7 +24,9 @@ def find_mixed(evidence: Evidence, surface: Surface) -> Array:
     rivals = Rivals(surface, _REACH)
     other = rivals.switch(np.ones(len(rivals.where), dtype=bool)).delay
     first, second = evidence.sums(surface.delay)[1], evidence.sums(other)[1]
-    stray = evidence.light.counted_shares[1] * evidence.background(surface.delay)
+    stray = evidence.light.counted_shares(evidence.pixel_contrast)[1] * evidence.background(
+        surface.delay
+    )
     both = first + second
     apart = np.abs(other - surface.delay) > _APART
     # Photons count fully at the centre of the region, so these are numbers of pairs.

@@ -1,6 +1,6 @@
 """Sub-pulse precision: planes fitted about each pixel, to the photons of its own surface."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numba
 import numpy as np
@@ -60,6 +60,18 @@ def blend(fine: Surface, coarse: Surface) -> Surface:
         coarse.slope_y + share * (fine.slope_y - coarse.slope_y),
         coarse.slope_x + share * (fine.slope_x - coarse.slope_x),
         coarse.variance + share * noise,
+    )
+
+
+def roughen(evidence: Evidence, surface: Surface) -> Surface:
+    """Where pixels stray from their planes by more than noise, move each to its own photons."""
+    _, signal, pull = evidence.sums(surface.delay)
+    weight = signal * information(evidence)
+    excess = gaussian_filter(pull**2 - _CAUTION * weight, 4).clip(0)
+    roughness = np.minimum(excess / gaussian_filter(weight**2 + 0.1, 4), SAME_SURFACE**2)
+    variance = roughness / (1 + weight * roughness)
+    return replace(
+        surface, delay=surface.delay + variance * pull, variance=surface.variance + variance
     )
 
 

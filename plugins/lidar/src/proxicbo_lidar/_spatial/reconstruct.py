@@ -17,7 +17,7 @@ from .._scene.window import Window
 from .calibration import Calibration, calibrate
 from .depth import find_surface, refine
 from .maps import fit_detail, smooth_signal, total_variation
-from .presence import Presence
+from .presence import detect
 from .tile import BACKGROUND_PIXELS, Evidence, Tile
 
 _LARGEST_TILE, _MARGIN = 128, 10
@@ -87,13 +87,13 @@ def _fit_tile(tile: Tile, calibration: Calibration, options: dict[str, Any]) -> 
     surface = refine(evidence, find_surface(evidence, calibration.strength))
     detail = fit_detail(evidence, surface.delay, options)
     delay = surface.delay + detail.solution.values
-    detected = Presence(evidence, surface.delay).detected(calibration.levels)
+    detected = detect(evidence, surface, calibration.level, calibration.rate)
     # A lone false alarm must not give a depth to the sky around it.
     solid = uniform_filter(detected.astype(np.float32), _FILL_REACH + 1) > _SOLID
     known = np.where(detected | maximum_filter(solid, 2 * _FILL_REACH + 1), 1.0, np.nan)
     signal, signal_stderr = smooth_signal(evidence, delay, options["seed"])
     length, background = light.length * core, evidence.background(delay)
-    gain = evidence.sums(delay)[0] - light.contrast * background / light.length
+    gain = evidence.sums(delay)[0] - evidence.pixel_contrast * background / light.length
     rate = background / length
     maps |= {
         "delay": known * (light.start + core * delay),

@@ -2,6 +2,7 @@
 
 import functools
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numba
 import numpy as np
@@ -16,6 +17,8 @@ SAMPLES_PER_WIDTH = 16
 BACKGROUND_SIDE = 9
 BACKGROUND_PIXELS = BACKGROUND_SIDE**2
 _PRIOR_PHOTONS = 10
+_HIGHEST_CONTRAST = 600.0
+_BRIGHTEST = 2.0  # times the typical signal
 
 
 @dataclass(frozen=True)
@@ -38,8 +41,11 @@ class Light:
 
     @property
     def contrast(self) -> float:
-        """Signal photons, over background photons a pulse width."""
-        return self.signal * self.length / self.background
+        """Signal photons, over background photons a pulse width.
+
+        It is capped, or a lone background photon would outweigh the cost of a jump to it.
+        """
+        return min(self.signal * self.length / self.background, _HIGHEST_CONTRAST)
 
     @functools.cached_property
     def table(self) -> tuple[float, Array, Array]:
@@ -51,12 +57,13 @@ class Light:
         first = float(x[0]) - 0.5 / SAMPLES_PER_WIDTH
         return first, core * self.pulse.density(x * core), core**2 * self.pulse._shape(x * core, 1)
 
-    @property
-    def counted_shares(self) -> tuple[float, float]:
+    def counted_shares(self, contrast: Any) -> tuple[Array, Array]:
         """The shares of a pixel's signal, and of its background, that count as signal."""
-        density = self.table[1]
-        share = 1 - 1 / (1 + self.contrast * density)
-        return density @ share / density.sum(), share.sum() / SAMPLES_PER_WIDTH / self.length
+        density, grid = self.table[1], np.linspace(-14, 7, 85)
+        share = 1 - 1 / (1 + np.exp(grid)[:, None] * density)
+        totals = (share @ density / density.sum(), share.sum(1) / SAMPLES_PER_WIDTH / self.length)
+        signal, background = (np.interp(np.log(contrast), grid, np.log(t)) for t in totals)
+        return np.exp(signal), np.exp(background)
 
     def level_at(self, times: Array) -> Array:
         centres = (np.arange(len(self.clutter)) + 0.5) * self.length / len(self.clutter)
@@ -99,16 +106,32 @@ class Tile:
         return replace(self, counts=self.counts - held), replace(self, counts=held)
 
 
-class Evidence:
-    """A tile seen in a light: each photon's odds of being signal, at a given depth map."""
+def despike(counts: Array) -> tuple[Array, Array]:
+    """A map of counts without, and of, what single pixels have far above their neighbours."""
+    around = ((9 * uniform_filter(counts, 3) - counts) / 8).clip(0)
+    spikes = np.where(counts > 2 * around + 5 * np.sqrt(around) + 10, counts - around, 0)
+    return counts - spikes, spikes
 
-    def __init__(self, tile: Tile, light: Light) -> None:
+
+class Evidence:
+    """A tile seen in a light: each photon's odds of being signal, at a given depth map.
+
+    ``stray`` is each pixel's background photons. Where sunlight or a hot pixel raises it, a photon
+    counts for less. By default it is raised where photons exceed what a bright surface gives.
+    """
+
+    def __init__(self, tile: Tile, light: Light, stray: Array | None = None) -> None:
         self.tile, self.light = tile, light
         self.photons = tile.total(tile.counts)
-        usual = uniform_filter(self.photons, 9).clip(0)
-        # A pixel far brighter than its neighbours may be hot, so each photon counts for less.
-        glare = np.maximum(self.photons / (usual + 4 * np.sqrt(usual) + 4), 1).ravel()
-        self.contrast = light.contrast / (light.level_at(tile.times) * glare[tile.pixel] ** 2)
+        usual_stray = light.background * np.mean(light.clutter)
+        if stray is None:
+            smooth, spikes = despike(self.photons)
+            excess = uniform_filter(smooth, BACKGROUND_SIDE) / (
+                _BRIGHTEST * light.signal + usual_stray
+            )
+            stray = usual_stray * excess + spikes
+        self.pixel_contrast = light.contrast / np.maximum(stray / usual_stray, 1)
+        self.contrast = self.pixel_contrast.ravel()[tile.pixel] / light.level_at(tile.times)
         self.arrays = (tile.offsets, tile.times, tile.counts, self.contrast)
 
     def sums(self, delay: Array, dimming: float = 1.0) -> tuple[Array, Array, Array]:
@@ -118,12 +141,13 @@ class Evidence:
 
     def signal(self, delay: Array) -> Array:
         """An unbiased, noisy map of each pixel's signal photons."""
-        from_signal, from_background = self.light.counted_shares
+        from_signal, from_background = self.light.counted_shares(self.pixel_contrast)
         return (self.sums(delay)[1] - from_background * self.background(delay)) / from_signal
 
     def background(self, delay: Array) -> Array:
         """A smooth map of the background photons a pixel, at the usual level of clutter."""
-        counted = self.tile.total(self.background_counts(delay)) / np.mean(self.light.clutter)
+        counted = despike(self.tile.total(self.background_counts(delay)))[0]
+        counted /= np.mean(self.light.clutter)
         # A few photons' worth of the scene's average steadies a map of almost no photons.
         prior = _PRIOR_PHOTONS / BACKGROUND_PIXELS
         local = uniform_filter(counted, BACKGROUND_SIDE).clip(0)
