@@ -43,14 +43,15 @@ def scores(photons: lidar.Photons) -> Iterator[list[str]]:
 
 
 def shapes(photons: lidar.Photons) -> Iterator[list[str]]:
-    """Each pulse is used both to fit and to predict."""
+    """Each pulse's delays, scored with the usual Gaussian and with that pulse itself."""
     seen, unseen = split(photons, 0.5, SEEDS[0])
-    found = lidar.reconstruct(seen, seed=0)
-    pulses = {f"Gaussian, {w} ns": lidar.Pulse.gaussian(w) for w in (0.16, 0.2, 0.24, 0.28, 0.32)}
+    found, usual = lidar.reconstruct(seen, seed=0), lidar.Pulse.gaussian(FACE_WIDTH)
+    pulses = {f"Gaussian, {w} ns": lidar.Pulse.gaussian(w) for w in (0.16, 0.2, 0.24, 0.28)}
     pulses["estimated"] = lidar.Pulse.measured(found.pulse_time, found.pulse)
     for name, pulse in pulses.items():
         delays = (ours(seen, pulse=pulse, spatial=spatial) for spatial in (False, True))
-        yield [name, *(f"{prediction_score(delay, unseen, pulse):.3f}" for delay in delays)]
+        cells = (prediction_score(d, unseen, scorer) for d in delays for scorer in (usual, pulse))
+        yield [name, *(f"{score:.3f}" for score in cells)]
 
 
 def memory(path: Path) -> float:
@@ -65,7 +66,7 @@ def main() -> None:
     print(f"Peak memory, pixelwise, all photons: {in_new_process(memory, path):.2f} GB\n")
     photons = lidar.read_photons(path, bin_width=FACE_BIN)
     print_table(["Method", "Score, p = 0.5", "Time", "Score, p = 0.125", "Time"], scores(photons))
-    print_table(["Pulse", "Pixelwise", "Spatial"], shapes(photons))
+    print_table(["Pulse", "Pixelwise", "own shape", "Spatial", "own shape"], shapes(photons))
 
 
 if __name__ == "__main__":

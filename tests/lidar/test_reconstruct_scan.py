@@ -93,6 +93,15 @@ def test_the_pulse_shape_is_estimated_from_the_scan(signal):
     assert misplaced < 0.08
 
 
+@pytest.mark.parametrize("signal", [4, 30])
+def test_a_skewed_pulse_biases_neither_dim_nor_bright_pixels(signal):
+    pulse = lidar.Pulse.emg(0.03, 0.3)
+    result = lidar.reconstruct(scan(signal, 0.1, pulse=pulse), pulse=pulse, seed=0)
+    error = (result.delay - DELAY).where(result.detected)
+    assert abs(error.mean()) < 0.015
+    assert (abs(error) < 2 * result.delay_stderr).sum() > 0.9 * result.detected.sum()
+
+
 @pytest.mark.parametrize("background", [2, 8, 100])
 def test_false_alarms_keep_their_rate(background):
     photons = scan(0, background, np.full((100, 100), np.nan))

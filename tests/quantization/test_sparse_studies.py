@@ -31,7 +31,7 @@ def test_the_printed_weight_succeeds_at_zero_decibels():
 
 
 def test_the_default_runs_at_one_size_of_cloud():
-    result = one_trial("sparse-success", particles=[4, 64])
+    result = one_trial("sparse-success", particles=[4, 20])
     assert result.objective.isnull().sum() == 1
 
 

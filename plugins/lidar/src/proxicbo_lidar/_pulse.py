@@ -129,7 +129,9 @@ class Pulse:
 
 def _without_background(counts: Array) -> Array:
     """The run of a response about its peak that stays above the floor, less that floor."""
-    floor, peak = float(np.median(counts)), int(counts.argmax())
+    peak = int(counts.argmax())
+    # Background lies on both sides; a level on one side alone is the pulse's tail.
+    floor = float(min(np.median(counts[: peak + 1]), np.median(counts[peak:])))
     half_width = np.count_nonzero(counts > (counts[peak] + floor) / 2)
     if floor <= 0 or len(counts) < 12 * half_width:
         return counts.clip(0)

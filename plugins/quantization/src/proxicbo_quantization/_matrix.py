@@ -110,7 +110,8 @@ class Matrix:
             square = np.square(self.dense, dtype=np.float64).mean()
         else:
             probes = np.random.default_rng(0).choice([-1.0, 1.0], (_PROBES, self.columns))
-            square = np.square(self.multiply(probes)).mean() / self.columns
+            products = self.multiply(probes.astype(np.float32))
+            square = np.square(products, dtype=np.float64).mean() / self.columns
         if not 0 < square < np.inf:
             raise pc.InputError("The matrix is all zeros or not finite, so it measures nothing.")
         return float(np.sqrt(square))

@@ -121,5 +121,8 @@ class OneBit:
         """Whether ``point`` is the signal. Each sketch is a coarse copy of it, with the whole
         numbers from which that copy can be rebuilt."""
         copies, descriptions = zip(*sketches, strict=True)
-        shares = (self.encode(np.stack([point, *copies])) == data).mean(axis=1)
-        return Verdict(float(shares[0]), evidence(shares[1:], len(data), descriptions))
+        # The sketches are coarse anyway, and in float64 each would convert a float32 matrix.
+        products = self.matrix.multiply(np.array(copies, dtype=np.float32))
+        shares = ((np.sin(self.omega * (products + self.dither)) >= 0) == (data > 0)).mean(axis=1)
+        consistency = float((self.encode(point) == data).mean())
+        return Verdict(consistency, evidence(shares, len(data), descriptions))

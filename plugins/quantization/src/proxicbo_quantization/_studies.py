@@ -40,14 +40,14 @@ _SNR = Panel("snr", against="setting", label="SNR (dB)", references={"minimiser"
 
 
 def success(size: str = "default") -> Study:
-    particles = {"quick": [16, 64], "default": [16, 64, 250], "full": [16, 64, 250, 1000, 10_000]}[
+    particles = {"quick": [20, 60], "default": [20, 200, 2000], "full": [20, 200, 1000, 10_000]}[
         size
     ]
     return Study(
         _at_weight,
         solvers=_solvers(size),
         particles=particles,
-        skip=_default_runs_once,
+        skip=_too_costly,
         settings=[_WEIGHT],
         setting_label="weight",
         trials={"quick": 8, "default": 100, "full": 500}[size],
@@ -116,9 +116,12 @@ def _solvers(size: str) -> dict[str, Any]:
     return {f"{_DEFAULT}, restarts={_RESTARTS[size]}": {"restarts": _RESTARTS[size]}} | plain
 
 
-def _default_runs_once(label: str, particles: int) -> bool:
-    """The beam decides its success, and would cost the same again for each size of cloud."""
-    return label.startswith(_DEFAULT) and particles != 64
+def _too_costly(label: str, particles: int) -> bool:
+    """The default runs once, since its beam decides its success whatever the cloud's size. The
+    largest cloud is for the baselines: the paper claims to match them with a tenth of it."""
+    if label.startswith(_DEFAULT):
+        return particles != 20
+    return label == "Algorithm 1" and particles > 1000
 
 
 def _run_plain(

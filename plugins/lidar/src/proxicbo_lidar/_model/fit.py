@@ -9,8 +9,9 @@ import proxicbo_core as pc
 from proxicbo_core.kit import Array
 
 from .likelihood import NAMES, Likelihood
+from .matched_filter import MatchedFilter
 from .problem import pose
-from .uncertainty import standard_errors
+from .uncertainty import average_delay, standard_errors
 
 Columns = dict[str, Array]
 
@@ -38,13 +39,16 @@ def fit(f: Likelihood, options: Mapping[str, Any]) -> tuple[Columns, dict[str, A
     f = f.take(filled)
     result = pc.solve(pose(f, seeded=options.get("seeding", True)), **options)
     estimate, status = result.solution.values, result.status.values
+    at_edge = np.isin(estimate[:, 2], f.delays)
+    errors = standard_errors(f, estimate)
+    if not f.pulse._sigma and result.attrs["solver"] != MatchedFilter.name:
+        estimate[:, 2], spread = average_delay(f, estimate)
+        errors[:, 2] = np.maximum(errors[:, 2], spread)
     if f.lags.period:
         estimate[:, 2] %= f.lags.period
-    errors = standard_errors(f, estimate)
     errors[np.isnan(estimate)] = np.nan
     for k, name in enumerate(NAMES[: f.shape[0]]):
         columns[name][filled], columns[f"{name}_stderr"][filled] = estimate[:, k], errors[:, k]
-    at_edge = np.isin(estimate[:, 2], f.delays)
     if f.shape == (4,):
         at_edge |= np.abs(estimate[:, 3]) == f.max_speed
     else:

@@ -1,4 +1,4 @@
-"""Standard errors, from the Fisher information at the estimate."""
+"""Standard errors, from the Fisher information at the estimate or from the likelihood itself."""
 
 import math
 
@@ -11,6 +11,25 @@ from .._units import LIGHT_SPEED
 from .likelihood import Likelihood
 
 _SLICE_PROBLEMS = 4000
+_NODES = np.linspace(-3, 3, 25)
+
+
+def average_delay(f: Likelihood, estimate: Array) -> tuple[Array, Array]:
+    """The mean and standard deviation of the delay under the likelihood, about each estimate.
+
+    With a steep edge on the pulse and few photons, the maximum clings to the earliest photon. That
+    biases it by an amount that depends on brightness; the mean has no such bias.
+    """
+    photons = np.maximum(estimate[:, 0] * f.lags.pulses[f.index], 1)
+    offsets = (f.pulse.width / np.sqrt(photons))[:, None] * _NODES
+    cloud = np.repeat(estimate[:, None], len(_NODES), axis=1)
+    cloud[..., 2] += offsets
+    value = f.value(cloud)
+    with np.errstate(invalid="ignore"):
+        weights = np.exp(value.min(axis=1, keepdims=True) - value)
+    weights /= weights.sum(axis=1, keepdims=True)
+    shift = (weights * offsets).sum(axis=1)
+    return estimate[:, 2] + shift, np.sqrt((weights * (offsets - shift[:, None]) ** 2).sum(axis=1))
 
 
 def standard_errors(f: Likelihood, estimate: Array) -> Array:
