@@ -97,13 +97,15 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("image", choices=["phantom", "shapes", "camera"])
     parser.add_argument("--trials", type=int, help="10 by default, or 3 at each omega")
+    parser.add_argument("--max-seconds", type=float, help="a limit on each camera trial")
     options = parser.parse_args()
     trial(imaging.load_image("phantom", 16), 4, 0, restarts=0)
     print("| Case | Within 0.5 dB | Median SNR | From the truth | Mean time | Flag wrong |")
     print("| --- | --- | --- | --- | --- | --- |")
     if options.image == "camera":
-        climb("multi-start PG", 10, options.trials or 3, **MULTI_START_PG)
-        climb("`reconstruct`", 14, options.trials or 3)
+        trials, limit = options.trials or 3, options.max_seconds
+        climb("`reconstruct`", 14, trials, max_seconds=limit)
+        climb("multi-start PG", 10, trials, max_seconds=limit, **MULTI_START_PG)
         return
     phantom, seeds = (
         imaging.load_image("phantom", SIZE),

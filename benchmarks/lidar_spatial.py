@@ -46,10 +46,10 @@ def scenes() -> Iterator[list[str]]:
 def false_alarms() -> Iterator[list[str]]:
     for photons in (0.5, 1, 2, 5, 20, 200):
         sky = np.full((300 if photons < 100 else 100, 300), np.nan)
-        scan = lidar.simulate_scan(sky, 0, photons, window=(0, SPAN), pulse_width=1, seed=SEED)
+        scan = lidar.simulate_scan(sky, 0, photons, window=(0, SPAN), pulse_width=1, seed=SEED + 1)
         alarms = [lidar.reconstruct(scan, pulse_width=1, false_alarm=r, seed=0) for r in RATES]
         ratios = [result.detected.mean() / r for result, r in zip(alarms, RATES, strict=True)]
-        yield [f"scan, {photons} photons a pixel", *(f"{ratio:.2f}" for ratio in ratios)]
+        yield [f"scan, photons a pixel: {photons}", *(f"{ratio:.2f}" for ratio in ratios)]
     rng = np.random.default_rng(SEED)
     pulses = np.sort(rng.uniform(0, 1e6, 1000))
     times = [rng.uniform(0, 1e6, rng.poisson(100)) for _ in range(30_000)]

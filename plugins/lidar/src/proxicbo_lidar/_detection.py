@@ -25,15 +25,17 @@ _PLAIN_SHARE = 0.25
 _COUNTS = np.concatenate([np.arange(2, 9), np.round(10 * 1.35 ** np.arange(70))])
 # A window with this many photons, or photons a pulse width, behaves like any longer or denser one.
 _ENOUGH_PHOTONS, _ENOUGH_DENSITY, _SHORTEST_WINDOW = 200, 6, 30
+_FEW_PHOTONS = 3
 _TIE, _PAST_TIE = 1e-4, 0.02
 
 
 @dataclass(frozen=True)
 class _Null:
-    """Background alone: ``photons`` in a periodic window of ``widths`` pulse widths."""
+    """Background alone: ``photons`` in a window of ``widths`` pulse widths, gated or periodic."""
 
     photons: int
     widths: float
+    gated: bool
 
 
 _survival: dict[object, tuple[Array, Array]] = {}
@@ -55,11 +57,13 @@ def threshold(
     searched: float,
     bin_width: float | None = None,
     sweep: float = 0.0,
+    gated: bool = False,
 ) -> Array:
     """The log-likelihood ratio that background alone exceeds at ``rate``, for each photon count.
 
     ``window`` is the time for each pulse and ``searched`` the range of delays. ``sweep`` is how
-    far the range of velocities moves a return, as an RMS over the pulses.
+    far the range of velocities moves a return, as an RMS over the pulses. If the window is
+    ``gated``, a photon near its end may be half of a return, and so counts for more.
     """
     testable = photons >= 2
     if not testable.any():
@@ -67,7 +71,7 @@ def threshold(
     present = np.unique(photons[testable])
     above, below = _COUNTS.searchsorted(present), _COUNTS.searchsorted(present, "right") - 1
     counts = _COUNTS[np.union1d(above, below)]
-    nulls = [_stand_in(count, window / pulse._core) for count in counts]
+    nulls = [_stand_in(count, window / pulse._core, gated) for count in counts]
     tick = bin_width if bin_width and bin_width > 0.1 * pulse._core else 0.0
     levels = []
     for null, (ratios, tail) in zip(nulls, _curves(nulls, pulse, tick), strict=True):
@@ -83,12 +87,14 @@ def threshold(
     return np.where(testable, between, np.inf)
 
 
-def _stand_in(photons: float, widths: float) -> _Null:
+def _stand_in(photons: float, widths: float, gated: bool) -> _Null:
     density = photons / widths
+    # Only with a very few photons can the ends of the window decide the rate.
+    gated = gated and photons <= _FEW_PHOTONS
     if photons > _ENOUGH_PHOTONS:
         widths = min(widths, max(_ENOUGH_PHOTONS / density, _SHORTEST_WINDOW))
         photons = min(density, _ENOUGH_DENSITY) * widths
-    return _Null(max(2, round(photons)), float(f"{widths:.3g}"))
+    return _Null(max(2, round(photons)), float(f"{widths:.3g}"), gated)
 
 
 def _curves(nulls: list[_Null], pulse: Pulse, tick: float) -> list[tuple[Array, Array]]:
@@ -96,8 +102,9 @@ def _curves(nulls: list[_Null], pulse: Pulse, tick: float) -> list[tuple[Array, 
     if len(_survival) > 2000:
         _survival.clear()
     curves = {null: _survival.get((null, pulse._key, tick)) for null in nulls}
-    for widths in {null.widths for null, curve in curves.items() if curve is None}:
-        group = [null for null, curve in curves.items() if curve is None and null.widths == widths]
+    missing = [null for null, curve in curves.items() if curve is None]
+    for window in {(null.widths, null.gated) for null in missing}:
+        group = [null for null in missing if (null.widths, null.gated) == window]
         for null, curve in zip(group, _simulate(group, pulse, tick), strict=True):
             curves[null] = _survival[null, pulse._key, tick] = curve
     return [curve for curve in map(curves.get, nulls) if curve is not None]
@@ -117,9 +124,10 @@ def _simulate(nulls: list[_Null], pulse: Pulse, tick: float) -> list[tuple[Array
         photons=photons.astype(np.float64),
         pulses=np.ones(len(photons)),
         exposure=np.full(len(photons), period),
-        period=period,
+        period=0.0 if nulls[0].gated else period,
+        gate=(-tick / 2, period - tick / 2) if nulls[0].gated else (-np.inf, np.inf),
     )
-    f = Likelihood(lags, pulse, (0.0, period))
+    f = Likelihood(lags, pulse, (-tick / 2, period - tick / 2))
     # PG uses no random numbers, so a curve does not depend on what else is in the batch.
     fitted = pc.solve(pose(f), solver="pg", seed=0, max_steps=2, polish_atol=1e-5, progress=False)
     if (fitted.status == "interrupted").any():

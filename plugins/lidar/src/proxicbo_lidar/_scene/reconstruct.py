@@ -132,5 +132,6 @@ def _detect(columns: Columns, scene: Scene, pulse: Pulse, rate: float) -> Array:
             window=length,
             searched=length,
             bin_width=scene.scan.bin_width,
+            gated=scene.window.cuts,
         )
     return columns["log_likelihood_ratio"] > level
