@@ -8,6 +8,7 @@ import xarray as xr
 from proxicbo_core import InputError
 from proxicbo_core.kit import Array, Solver, check_positive, choose_seed
 
+from ._defaults import DEAD_TIME, FALSE_ALARM, MAX_SPEED
 from ._detection import check_rate, threshold
 from ._model.fit import fit
 from ._model.likelihood import Likelihood
@@ -26,11 +27,11 @@ def estimate(
     max_delay: float,
     doppler: bool = False,
     min_delay: float = 0.0,
-    max_speed: float = 50.0,
+    max_speed: float = MAX_SPEED,
     pulse: Pulse | None = None,
     bin_width: float | None = None,
-    false_alarm: float = 0.01,
-    dead_time: float = 50.0,
+    false_alarm: float = FALSE_ALARM,
+    dead_time: float = DEAD_TIME,
     solver: Solver | str | None = None,
     particles: int | None = None,
     seed: int | None = None,

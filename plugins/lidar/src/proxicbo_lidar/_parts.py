@@ -7,6 +7,7 @@ import scipy.sparse
 
 from proxicbo_core.kit import Array
 
+from ._defaults import MAX_SPEED
 from ._estimate import check_delays, check_speed
 from ._model.likelihood import Likelihood
 from ._pulse import Pulse, choose_pulse
@@ -47,7 +48,7 @@ class Intensity:
         pulse_width: float | None = None,
         pulse: Pulse | None = None,
         doppler: bool = False,
-        max_speed: float = 50.0,
+        max_speed: float = MAX_SPEED,
     ) -> None:
         shape, delays = choose_pulse(pulse_width, pulse), check_delays(0.0, max_delay)
         speed = check_speed(max_speed) if doppler else 0.0

@@ -7,6 +7,7 @@ import typer
 
 import proxicbo_core as pc
 
+from .._defaults import DEAD_TIME, FALSE_ALARM, MAX_SPEED
 from . import reader_options as reading
 from . import shared
 
@@ -26,8 +27,10 @@ def range_command(
         reading.time_option("--max-delay", help="The longest; by default the pulses' period."),
     ] = None,
     doppler: Annotated[bool, typer.Option("--doppler", help="Also fit a velocity.")] = False,
-    max_speed: Annotated[float, typer.Option("--max-speed", help="In m/s, either way.")] = 50.0,
-    false_alarm: shared.FalseAlarm = 0.01,
+    max_speed: Annotated[
+        float, typer.Option("--max-speed", help="In m/s, either way.")
+    ] = MAX_SPEED,
+    false_alarm: shared.FalseAlarm = FALSE_ALARM,
     dead_time: shared.DeadTime = None,
     solver: shared.SolverName = None,
     particles: shared.Particles = None,
@@ -64,7 +67,7 @@ def range_command(
         delays=(min_delay, max_delay),
         max_speed=max_speed if doppler else None,
         false_alarm=false_alarm,
-        dead_time=50.0 if dead_time is None else dead_time,
+        dead_time=DEAD_TIME if dead_time is None else dead_time,
         solver=solver,
         particles=particles,
         seed=seed,

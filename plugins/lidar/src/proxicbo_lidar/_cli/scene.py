@@ -7,6 +7,7 @@ import typer
 
 from proxicbo_core import InputError
 
+from .._defaults import DEAD_TIME, FALSE_ALARM
 from . import reader_options as reading
 from . import shared
 from .units import parse_time
@@ -37,7 +38,7 @@ def scene(
         str | None,
         typer.Option("--field-of-view", help="For point clouds: degrees across, or across,down."),
     ] = None,
-    false_alarm: shared.FalseAlarm = 0.01,
+    false_alarm: shared.FalseAlarm = FALSE_ALARM,
     dead_time: shared.DeadTime = None,
     workers: Annotated[int | None, typer.Option("--workers", help="Local Dask processes.")] = None,
     scheduler: Annotated[
@@ -90,7 +91,7 @@ def scene(
         pulses=pulses,
         mask=None if mask is None else _read_mask(mask),
         false_alarm=false_alarm,
-        dead_time=50.0 if dead_time is None else dead_time,
+        dead_time=DEAD_TIME if dead_time is None else dead_time,
         workers=workers,
         client=scheduler,
         solver=solver,

@@ -7,6 +7,7 @@ import typer
 
 from proxicbo_core import InputError
 
+from .._defaults import DEAD_TIME
 from .reader_options import time_option
 
 if TYPE_CHECKING:
@@ -29,7 +30,8 @@ FalseAlarm = Annotated[
     float, typer.Option("--false-alarm", help="The share of pure background that may be detected.")
 ]
 DeadTime = Annotated[
-    float | None, time_option("--dead-time", help="For the count-rate warning. [default: 50ns]")
+    float | None,
+    time_option("--dead-time", help=f"For the count-rate warning. [default: {DEAD_TIME:g}ns]"),
 ]
 SolverName = Annotated[
     str | None, typer.Option("--solver", help="Such as proxicbo or matched_filter.")

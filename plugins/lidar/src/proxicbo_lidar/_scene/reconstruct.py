@@ -10,6 +10,7 @@ import xarray as xr
 from proxicbo_core import InputError
 from proxicbo_core.kit import Array, Solver, check_positive, choose_seed
 
+from .._defaults import DEAD_TIME, FALSE_ALARM
 from .._detection import check_rate, threshold
 from .._model.fit import Columns, fit
 from .._photons import Photons, Scan
@@ -33,8 +34,8 @@ def reconstruct(
     period: float | None = None,
     pulses: float | None = None,
     mask: Any = None,
-    false_alarm: float = 0.01,
-    dead_time: float = 50.0,
+    false_alarm: float = FALSE_ALARM,
+    dead_time: float = DEAD_TIME,
     workers: int | None = None,
     client: Any = None,
     solver: Solver | str | None = None,

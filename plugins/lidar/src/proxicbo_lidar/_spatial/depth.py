@@ -28,7 +28,8 @@ def find_surface(evidence: Evidence, strength: float) -> Surface:
     depths = choose_depths(evidence)
     volume = evidence_volume(evidence, depths)
     labels = label(volume, strength)
-    signal = evidence.sums(depths[labels].astype(np.float64))[1]
+    calm = Surface.flat(depths[labels].astype(np.float64))
+    signal = evidence.sums(calm.delay)[1]
     with_ridges = add_ridges(volume, labels, evidence.light.signal - signal)
     surface = Surface.flat(depths[with_ridges].astype(np.float64))
     for radius in _EDGE_RADII:
@@ -36,7 +37,6 @@ def find_surface(evidence: Evidence, strength: float) -> Surface:
     mixed = find_mixed(evidence, surface)
     if not mixed.any():
         return surface
-    calm = Surface.flat(depths[labels].astype(np.float64))
     for radius in _EDGE_RADII:
         calm = follow_majority(evidence, fit_planes(evidence, calm, radius))
     return Surface(*np.where(mixed, astuple(calm), astuple(surface)))

@@ -1,0 +1,5 @@
+"""Defaults that the functions and the commands share. The commands need this to stay light."""
+
+FALSE_ALARM = 0.01
+DEAD_TIME = 50.0  # ns
+MAX_SPEED = 50.0  # m/s
