@@ -32,6 +32,12 @@ def check_problem(problem: Problem, *, rtol: float = 1e-5) -> None:
         problem.f, cloud.reshape(wanted), lower=problem.lower, upper=problem.upper, rtol=rtol
     )
     _seeded_run(problem, max_steps=3)
+    # Runs from different starts can end in the very same minimum, so compare the starts too.
+    first, second = (problem.draw(np.random.default_rng(0), index, 2) for _ in range(2))
+    expect(
+        np.array_equal(first, second),
+        "Seeding: start gave two results for one seed. Draw from the rng that is passed in.",
+    )
 
 
 def _global_random_state() -> tuple[Any, ...]:
