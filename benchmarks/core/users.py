@@ -21,8 +21,8 @@ from threadpoolctl import threadpool_limits
 from benchmarks.core.further_problems import OTHER_TERMS, UNSEEN
 from benchmarks.core.user_problems import TUNED, Pair, Problem, Smooth, cluster, robust
 from benchmarks.report import print_table
-from proxicbo_core._searches.general import moves, survey
 from proxicbo_core.kit import Array
+from proxicbo_standard._general import moves, survey
 
 KINDS = TUNED | UNSEEN | OTHER_TERMS
 KINDS["cluster38"] = lambda rng: cluster(rng, 38)

@@ -14,7 +14,7 @@ import numpy as np
 from benchmarks.core import bbob, fits
 from benchmarks.core.bbob_problems import FUNCTIONS
 from benchmarks.report import print_table
-from proxicbo_core._searches.general import archive, verdict
+from proxicbo_standard._general import archive, verdict
 
 
 def not_asking_for(kind: str) -> Any:

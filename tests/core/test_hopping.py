@@ -7,8 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import proxicbo_core as pc
-from proxicbo_core._descent.secants import Secants
-from proxicbo_core._searches.general.moves import MOVES, Shares
+from proxicbo_standard._descents.secants import Secants
+from proxicbo_standard._general.moves import MOVES, Shares
 
 
 def rastrigin(x, centre):

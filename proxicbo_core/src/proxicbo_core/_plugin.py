@@ -12,10 +12,17 @@ def proxicbo_solvers() -> Factories:
 
 @hookimpl
 def proxicbo_searches() -> Factories:
-    return {
-        "general": "proxicbo_core._searches.general.survey:General",
-        "restarts": "proxicbo_core._searches.restarts:Restarts",
-    }
+    return {"restarts": "proxicbo_core._solve.restarts:Restarts"}
+
+
+@hookimpl
+def proxicbo_descents() -> Factories:
+    return {"proximal_gradient": "proxicbo_core._swarm.accelerated:AcceleratedDescent"}
+
+
+@hookimpl(trylast=True)
+def proxicbo_defaults() -> dict[str, list[str]]:
+    return {"search": ["restarts"], "descent": ["proximal_gradient"]}
 
 
 @hookimpl

@@ -7,7 +7,7 @@ Most hooks return ``{name: factory}``. A factory is a callable, or a ``"module:a
 that is imported on first use. Strings keep ``proxicbo --help`` fast.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import pluggy
@@ -43,6 +43,21 @@ def proxicbo_solvers() -> Factories | None:
 @_hookspec
 def proxicbo_searches() -> Factories | None:
     """Factories of searches, for ``create("search", name)`` and ``search=name``."""
+
+
+@_hookspec
+def proxicbo_descents() -> Factories | None:
+    """Factories of local descents, for ``create("descent", name)`` and ``descent=name``."""
+
+
+@_hookspec
+def proxicbo_defaults() -> Mapping[str, Sequence[str]] | None:
+    """The names of the parts to use where the user names none, from the most preferred on.
+
+    Under ``"search"``, the first serves each problem that does not choose its own starts. Under
+    ``"descent"``, the first whose needs a problem meets is its descent. The core's own come last.
+    A plugin that answers this hook changes the results of all who install it.
+    """
 
 
 @_hookspec

@@ -1,6 +1,6 @@
 """Building blocks for plugin authors. This module imports NumPy: keep it out of hook modules."""
 
-from ._base.arrays import Array, Index
+from ._base.arrays import Array, Index, expand, flatten
 from ._base.checks import as_finite_array, check_count, check_memory, check_positive
 from ._base.errors import require
 from ._base.kernels import kernel
@@ -10,7 +10,10 @@ from ._base.registry import adapt
 from ._base.tasks import map_tasks, open_cluster
 from ._base.threads import for_slices, map_threads, serial_blas, thread_count
 from ._problem.any_data import make_likelihood
-from ._problem.jacobian import jacobian
+from ._problem.counted import CountedObjective
+from ._problem.descents import Descent
+from ._problem.differences import forward_differences, inward, probe_width
+from ._problem.jacobian import differentiate, jacobian
 from ._problem.likelihood import FullLikelihood, is_shift_invariant, second_derivatives
 from ._problem.objective import Objective
 from ._problem.parts import FullForward, FullProx, as_taken
@@ -23,6 +26,7 @@ from ._solve.result import choose_seed, describe_status, make_result, plan, prov
 from ._solve.search import FullSearch, Search
 from ._swarm.consensus import Consensus
 from ._swarm.descent import descend, first_state
+from ._swarm.settings import Settings
 from ._swarm.solver import Solver
 from ._swarm.state import State
 
@@ -31,6 +35,8 @@ __all__ = [
     "Block",
     "Consensus",
     "Coordinatewise",
+    "CountedObjective",
+    "Descent",
     "ForwardModel",
     "FullForward",
     "FullLikelihood",
@@ -42,6 +48,7 @@ __all__ = [
     "Options",
     "Prox",
     "Search",
+    "Settings",
     "Smooth",
     "Solver",
     "State",
@@ -59,8 +66,13 @@ __all__ = [
     "confine",
     "descend",
     "describe_status",
+    "differentiate",
+    "expand",
     "first_state",
+    "flatten",
     "for_slices",
+    "forward_differences",
+    "inward",
     "is_shift_invariant",
     "jacobian",
     "kernel",
@@ -70,6 +82,7 @@ __all__ = [
     "map_threads",
     "open_cluster",
     "plan",
+    "probe_width",
     "progress_bar",
     "provenance",
     "require",

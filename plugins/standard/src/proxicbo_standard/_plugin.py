@@ -51,6 +51,25 @@ def proxicbo_solvers() -> Factories:
 
 
 @hookimpl
+def proxicbo_searches() -> Factories:
+    return {"general": "proxicbo_standard._general.survey:General"}
+
+
+@hookimpl
+def proxicbo_descents() -> Factories:
+    return {
+        "constrained": "proxicbo_standard._descents.constrained:Constrained",
+        "gauss_newton": "proxicbo_standard._descents.gauss_newton:GaussNewton",
+        "quasi_newton": "proxicbo_standard._descents.quasi_newton:QuasiNewton",
+    }
+
+
+@hookimpl
+def proxicbo_defaults() -> dict[str, list[str]]:
+    return {"search": ["general"], "descent": ["constrained", "gauss_newton", "quasi_newton"]}
+
+
+@hookimpl
 def proxicbo_studies() -> Factories:
     return {
         "theory-decay": "proxicbo_standard._studies.decay:decay",

@@ -20,6 +20,7 @@ HOOKS = {
     "prox": "proxicbo_prox_operators",
     "solver": "proxicbo_solvers",
     "search": "proxicbo_searches",
+    "descent": "proxicbo_descents",
     "problem": "proxicbo_problems",
     "reader": "proxicbo_readers",
     "study": "proxicbo_studies",
@@ -98,6 +99,11 @@ class Registry:
             raise PluginError(f"Unknown kind {kind!r}. {suggest(str(kind), HOOKS)}")
         return sorted({name for plugin in self.plugins for name in plugin.factories[kind]})
 
+    def defaults(self, kind: str) -> list[str]:
+        """The parts that may be used without being named, from the most preferred on."""
+        answers = self.manager.hook.proxicbo_defaults()
+        return [name for answer in answers for name in answer.get(kind, ())]
+
     def factory(self, kind: str, name: str, package: str | None = None) -> Callable[..., Any]:
         known = self.names(kind)
         owners = [plugin for plugin in self.plugins if name in plugin.factories[kind]]
@@ -142,7 +148,8 @@ def create(kind: str, name: str, /, *, provided_by: str | None = None, **options
     Parameters
     ----------
     kind : str
-        One of "forward", "likelihood", "prox", "solver", "search", "problem", "reader" and "study".
+        One of "forward", "likelihood", "prox", "solver", "search", "descent", "problem", "reader"
+        and "study".
     name : str
         The registered name. ``available(kind)`` lists them.
     provided_by : str, optional
@@ -186,8 +193,8 @@ def available(kind: str) -> list[str]:
     Parameters
     ----------
     kind : str
-        One of "forward", "likelihood", "prox", "solver", "search", "problem", "reader", "study" and
-        "command".
+        One of "forward", "likelihood", "prox", "solver", "search", "descent", "problem", "reader",
+        "study" and "command".
 
     Returns
     -------
@@ -202,7 +209,7 @@ def available(kind: str) -> list[str]:
     Examples
     --------
     >>> import proxicbo_core as pc
-    >>> "general" in pc.available("search")
+    >>> "restarts" in pc.available("search")
     True
     """
     return registry().names(kind)

@@ -6,9 +6,8 @@ import numpy as np
 import xarray as xr
 
 from .._base.arrays import Array
+from .._problem.jitter import jitter
 from .._problem.problem import Problem
-from .._searches.general.noise import harmful
-from .._searches.general.probes import entry_size
 from .._solve.result import make_result
 from .constrained import ConstrainedFunction
 from .function import Function
@@ -57,9 +56,11 @@ def check_repeatable(result: xr.Dataset, problem: Problem, f: Function, room: fl
     if status in (*_HALTED, "noisy") or not np.isfinite(point).all():
         return
     with np.errstate(all="ignore"):
-        aside = np.clip(point + 0.01 * entry_size(problem, point), problem.lower, problem.upper)
-        values = f.value(np.hstack([point, point, aside]))
-        if not harmful(values[:, :2], f.precision, np.nan_to_num(np.ptp(values)))[0]:
+        aside = np.clip(point + 0.01 * problem.size_at(point), problem.lower, problem.upper)
+        rise = np.nan_to_num(
+            f.value(aside) + np.sum(problem.g.value(point)) - result.objective.item()
+        )
+        if not jitter(f, point[0], abs(rise[0]))[1]:
             return
         values = f.value(np.repeat(point, _REPEATS, axis=1))
     result["objective"] = values.mean() + np.sum(problem.g.value(point[0, 0]))
@@ -72,7 +73,7 @@ def check_given_gradient(result: xr.Dataset, problem: Problem, f: Function, room
     solution, status = result.solution.values, result.status.item()
     if room < GRADIENT_EVALS or status in (*_HALTED, "noisy") or not np.isfinite(solution).all():
         return
-    rng, size = np.random.default_rng(result.attrs["seed"]), entry_size(problem, solution)
+    rng, size = np.random.default_rng(result.attrs["seed"]), problem.size_at(solution)
     margin = np.minimum(0.05 * size, (problem.upper - problem.lower) / 2)
     for _ in range(_POINTS):
         # At the solution itself the gradient is all rounding.

@@ -9,29 +9,78 @@ import numpy as np
 
 from .._base.arrays import Array, Index
 from .._base.errors import InputError
+from .descents import Descent, choose_descents
 from .differences import central_differences, forward_differences
+from .jitter import jitter
 from .objective import Objective, infinite_unless_finite
 from .parts import FullProx
 from .problem import Problem
 from .run_state import Halt, Lanes, RunState
+from .terms.coordinatewise import Coordinatewise
 from .terms.data_fit import DataFit, take
 
 
 class CountedObjective(Objective):
-    """Charges each evaluation to the run state, and keeps the best point there.
+    """The ``Objective`` as a search or a descent holds it, with the accounts behind it.
 
-    Attributes:
-        run_state: The accounts of the block.
-        rows: Each running problem's row in them.
-        searching: Whether a rough f and a rough gradient will do.
+    It charges each evaluation to its ``run_state``, and keeps the best point there. Beside the
+    members of an ``Objective`` it has these:
+
+    - ``run_state``: the accounts. Its arrays ``solution`` and ``energy`` hold the best point that
+      was offered for each of its rows, and a search may reset them. ``evals`` counts for each
+      problem of the block, up to ``max_evals``, and ``left(rows)`` is what these rows may spend.
+    - ``rows``: the row of the accounts for each running problem.
+    - ``searching``: whether a rough f and a rough gradient will do.
+    - ``descents``: those that suit the problem, in the order of their use.
+
+    Parameters
+    ----------
+    problem : Problem
+        The whole problem, or batch.
+    index : numpy.ndarray of int
+        The positions of the running problems in the batch.
+    run_state : object
+        The accounts of the block.
+    metric, project, descent
+        The settings of these names.
+
+    Examples
+    --------
+    A ``Block`` makes it. This search descends from the guess alone.
+
+    >>> import proxicbo_core as pc
+    >>> class FromTheGuess:
+    ...     name = "from_the_guess"
+    ...     def run(self, block):
+    ...         objective, best = block.objective, block.objective.run_state
+    ...         objective.offer_guess()
+    ...         settled = objective.polish(best.solution[:, None], steps=100, atol=0)
+    ...         ends = best.solution[:, None], best.energy[:, None], settled[:, None]
+    ...         block.record(block.open, *ends)
+    >>> result = pc.minimize(lambda x: (x[0] - 2) ** 2, [5.0], search=FromTheGuess())
+    >>> result.status.item(), result.solution.values.round(3).tolist()
+    ('unconfirmed', [2.0])
     """
 
     def __init__(
-        self, problem: Problem, index: Index, run_state: RunState, *, metric: bool, project: bool
+        self,
+        problem: Problem,
+        index: Index,
+        run_state: RunState,
+        *,
+        metric: bool,
+        project: bool,
+        descent: Descent | str | None,
     ) -> None:
         super().__init__(problem, index, metric=metric, project=project)
         self.run_state, self.rows = run_state, np.arange(len(index))
         self.searching, self._any_metric = False, metric
+        traits = {
+            "coordinatewise": isinstance(self.g, Coordinatewise),
+            "curvature": self.has_gauss_newton,
+            "constraints": self.constrained,
+        }
+        self.descents = choose_descents(descent, [name for name, held in traits.items() if held])
 
     def take(self, keep: Array) -> Self:
         keep = np.flatnonzero(keep) if keep.dtype == bool else keep
@@ -70,9 +119,11 @@ class CountedObjective(Objective):
 
     def predict(self, v: Array) -> Array:
         """The data that each particle predicts. It counts as an evaluation."""
-        return self._evaluate(lambda u: (np.full(u.shape[:2], np.inf), self.f.forward.apply(u)), v)[
-            1
-        ]
+
+        def without_a_value(part: Array) -> tuple[Array, Array]:
+            return np.full(part.shape[:2], np.inf), self.f.forward.apply(part)
+
+        return self._evaluate(without_a_value, v)[1]
 
     def check_budget(self) -> None:
         self.run_state.allowance(self.rows, 1)
@@ -86,10 +137,68 @@ class CountedObjective(Objective):
             lowest = lowest - (1 - 1 / self.weight) * self.penalty(points[:, None])[:, 0]
         self.run_state.offer(self.rows, points, lowest)
 
+    def offer_guess(self) -> None:
+        """Offer the problem's guess. Do so first, so that no budget is too small to return it."""
+        guess = np.broadcast_to(self.problem.centre, (len(self.index), 1, *self.problem.shape))
+        guess = self.project(guess)
+        self.offer(guess, self.energy(guess))
+
+    def offer_anew(self, cloud: Array, energy: Array) -> None:
+        """As ``offer``, in place of all earlier offers, whose f may have been a rougher one."""
+        self.run_state.energy[self.rows] = np.inf
+        self.offer(cloud, energy)
+
+    def polish(self, cloud: Array, steps: int, atol: float, damping: float | None = None) -> Array:
+        """Descend from each particle, and offer the ends.
+
+        Parameters
+        ----------
+        cloud : numpy.ndarray
+            The starts, of shape ``(problem, particle, *shape)``.
+        steps, atol, damping
+            As for ``Block.descend``, but without defaults for the first two.
+
+        Returns
+        -------
+        numpy.ndarray of bool
+            Whether the lowest end of each problem is a local minimum.
+        """
+        problems, each = cloud.shape[:2]
+        separate = self.take(np.repeat(np.arange(problems), each)) if each > 1 else self
+        points = cloud.reshape(problems * each, 1, *cloud.shape[2:])
+        for descent in self.descents:
+            if damping and hasattr(descent, "damped"):
+                descent = descent.damped(damping)
+            points, energy, settled = descent.descend(separate, points, steps, atol)
+            separate.offer(points, energy[:, None])
+            if settled is not None:
+                lowest = energy.reshape(problems, each).argmin(axis=1)
+                return settled.reshape(problems, each)[np.arange(problems), lowest]
+        return np.zeros(problems, dtype=bool)
+
     @property
     def has_surrogate(self) -> bool:
         """Whether the search uses another f than the polish, whose energies may differ."""
         return hasattr(self.f, "fast") and self.f.fast() is not self.f
+
+    def jitter(self, points: Array, rise: Array | float = 0.0) -> tuple[Array, Array]:
+        """Evaluate f twice at one point of each problem, to see whether it is noisy.
+
+        Parameters
+        ----------
+        points : numpy.ndarray
+            Of shape ``(problem, *shape)``.
+        rise : numpy.ndarray or float
+            How much f changes close to each point, if that is known.
+
+        Returns
+        -------
+        gap : numpy.ndarray
+            The difference of the two values.
+        noisy : numpy.ndarray of bool
+            Whether that is more than a search can ignore.
+        """
+        return jitter(self, points, rise)
 
     def counted(self, function: Callable[[Array], Any], v: Array) -> list[Array]:
         """The outputs of any ``function`` of a cloud whose first is f, at the usual charge."""

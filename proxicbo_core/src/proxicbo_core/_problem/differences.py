@@ -1,6 +1,6 @@
 """Finite-difference gradients that stay inside the bounds and suit any scale."""
 
-from typing import Any, Protocol, Self
+from typing import Protocol, Self
 
 import numpy as np
 
@@ -15,17 +15,13 @@ class Probed(Protocol):
     """What differences need of an ``Objective``."""
 
     problem: Problem
-    f: Any
-    dtype: Any
+
+    @property
+    def precision(self) -> float: ...
 
     def value(self, v: Array) -> Array: ...
 
     def take(self, keep: Array) -> Self: ...
-
-
-def precision(objective: Probed) -> float:
-    """The relative rounding error of f."""
-    return float(getattr(objective.f, "precision", np.finfo(objective.dtype).eps))
 
 
 def probe_width(objective: Probed, v: Array, share: float) -> Array:
@@ -45,7 +41,7 @@ def forward_differences(
 
     Given the ``curvature`` in each entry, the probe narrows until its bias matches the rounding.
     """
-    v, scale, rounding = flatten(cloud), objective.problem.scale.ravel(), precision(objective)
+    v, scale, rounding = flatten(cloud), objective.problem.scale.ravel(), objective.precision
     size = np.clip(np.abs(v), 1e-2 * np.minimum(scale, 1), np.maximum(scale, 1e-4 * np.abs(v)))
     width = size * rounding**0.4
     if curvature is not None:
@@ -58,7 +54,7 @@ def forward_differences(
 
 def central_differences(objective: Probed, cloud: Array, value: Array) -> Array:
     """A second-order gradient. The probe starts narrow, and widens where rounding drowns it."""
-    v, rounding = flatten(cloud), precision(objective)
+    v, rounding = flatten(cloud), objective.precision
     width = probe_width(objective, v, rounding**0.43)
     widest = rounding**0.2 * np.maximum(objective.problem.scale.ravel(), width)
     noise = (rounding**0.7 * np.abs(value))[..., None]

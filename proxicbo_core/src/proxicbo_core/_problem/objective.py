@@ -99,6 +99,11 @@ class Objective(abc.ABC):
         return self._evaluate(lambda part: (self.f.value(part),), v)[0]
 
     @property
+    def precision(self) -> float:
+        """The relative rounding error of f."""
+        return float(getattr(self.f, "precision", np.finfo(self.dtype).eps))
+
+    @property
     def has_own_gradient(self) -> bool:
         """Whether a gradient costs one evaluation, rather than one or two for each entry."""
         return has_gradient(self.f)

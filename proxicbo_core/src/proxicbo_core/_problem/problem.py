@@ -9,7 +9,7 @@ import numpy as np
 from .._base.arrays import Array, Index
 from .._base.checks import as_finite_array, check_count
 from .._base.errors import InputError
-from .._base.registry import adapt
+from .._base.registry import adapt, registry
 from .parts import FullProx
 from .terms.coordinatewise import Coordinatewise
 
@@ -169,10 +169,30 @@ class Problem:
         Returns
         -------
         str
-            ``"general"`` if that is on and the problem has no seeding of its own, or else
-            ``"restarts"``.
+            If that is on and the problem has no seeding of its own, the search that the plugins
+            prefer. Otherwise ``"restarts"``.
         """
-        return "general" if seeding and self.seeding is None else "restarts"
+        return registry().defaults("search")[0] if seeding and self.seeding is None else "restarts"
+
+    def size_at(self, points: Array, floor: Any = 0.1) -> Array:
+        """Give the size of each entry at some points, as a yardstick for steps and distances.
+
+        Parameters
+        ----------
+        points : numpy.ndarray
+            Any number of unknowns, in their own shape or flat.
+        floor : float or numpy.ndarray, default 0.1
+            The size of an entry that is zero, as a share of 1 or of its scale if that is less.
+
+        Returns
+        -------
+        numpy.ndarray
+            Positive, at most the width of the bounds, and of the shape of ``points``.
+        """
+        shaped = points.shape[-len(self.shape) :] == self.shape
+        scale = self.scale if shaped else self.scale.ravel()
+        size = np.abs(points) + floor * np.minimum(scale, 1)
+        return np.where(self.boxed.reshape(scale.shape), np.minimum(size, scale), size)
 
     def draw(self, rng: np.random.Generator, index: Index, particles: int) -> Array:
         """Draw starting clouds, without a look at the data.

@@ -3,7 +3,6 @@
 import numpy as np
 
 from .._base.arrays import Array, Index
-from .._problem.differences import precision
 from .._problem.objective import Objective
 from .._problem.problem import Problem
 
@@ -36,7 +35,7 @@ class Tolerances:
         rise = np.median(np.abs(energy[:, _FAR_POINTS:] - level[:, None]), axis=1)
         least = np.fmin(_SAME_LEVEL_FAR * np.abs(self.typical - level), _SAME_LEVEL_NEAR * rise)
         self.resolution = np.nan_to_num(least, posinf=0)
-        self.rounding = 300 * precision(objective)
+        self.rounding = 300 * objective.precision
 
     def same_level(self, rows: Index, first: Array, second: Array) -> Array:
         gap = np.abs(first - second)

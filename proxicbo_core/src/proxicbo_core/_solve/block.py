@@ -12,15 +12,17 @@ import numpy as np
 
 from .._base.arrays import Array, Index
 from .._base.errors import InputError
-from .._descent import polish
 from .._problem.counted import CountedObjective
 from .._problem.problem import Problem
 from .._problem.run_state import Halt, RunState
+from .._swarm.attempt import run_swarm
+from .._swarm.escape import escape
 from .._swarm.loop import search
 from .._swarm.observer import Observer
 from .._swarm.settings import Settings
 from .._swarm.solver import Solver
 from .._swarm.state import State
+from .._swarm.stopping import Rule
 from .agreement import Tolerances
 from .search import FullSearch
 
@@ -65,11 +67,11 @@ class Block:
         The whole problem.
     solver : Solver
         The solver of the call.
-    settings : object
+    settings : Settings
         The settings of the call with the defaults filled in, such as ``settings.restarts``.
     start : numpy.ndarray or None
         The user's particles, of shape ``(row, particle, *shape)``.
-    objective : Objective
+    objective : CountedObjective
         The objective of all rows. ``objective.take(rows)`` is that of some.
     open : numpy.ndarray of int
         The rows that are still being searched.
@@ -85,6 +87,10 @@ class Block:
         How many of them ended in its best minimum.
     supported : numpy.ndarray of bool
         Whether the row has evidence enough to be ``converged`` if the search had to end now.
+    status : numpy.ndarray of str
+        The status of each row that is no longer open.
+    halted : str or None
+        What cut the search short within ``until_halted``: "budget", "interrupted" or "stopped".
     notes : dict
         More ``attrs`` for a single problem's result. A "message" follows that of the status.
 
@@ -117,8 +123,14 @@ class Block:
         )
         self.run_state.evals += np.broadcast_to(self.problem.spent, self.problem.batch or 1)[index]
         self._spent_before = self.run_state.evals.copy()
-        aids = {"metric": self.settings.metric, "project": self.settings.project}
-        self.objective = CountedObjective(self.problem, index, self.run_state, **aids)
+        self.objective = CountedObjective(
+            self.problem,
+            index,
+            self.run_state,
+            metric=self.settings.metric,
+            project=self.settings.project,
+            descent=self.settings.descent,
+        )
         self.solution, self.energy = self.run_state.solution.copy(), self.run_state.energy.copy()
         self.settled, self.supported = np.zeros((2, size), dtype=bool)
         self.attempts, self.agreed = np.zeros((2, size), dtype=np.int64)
@@ -150,7 +162,7 @@ class Block:
 
         Parameters
         ----------
-        objective : Objective
+        objective : CountedObjective
             The block's objective, or that of some rows.
         cloud : numpy.ndarray
             The starting particles of those rows, of shape ``(row, particle, *shape)``.
@@ -168,6 +180,87 @@ class Block:
         cloud = rough.confine(cloud)
         return search(self.solver, rough, cloud, rng, settings, steps, self.observer)[0]
 
+    def loop(
+        self,
+        solver: Solver,
+        objective: CountedObjective,
+        cloud: Array,
+        rng: np.random.Generator,
+        steps: int,
+        rule: Rule,
+    ) -> tuple[Array, Array, Array]:
+        """Step any solver, until a stopping rule of the search's own ends each row.
+
+        Parameters
+        ----------
+        solver : Solver
+            The solver, which need not be that of the call.
+        objective, cloud, rng, steps
+            As for ``swarm``.
+        rule : object
+            ``rule.settled(state)`` says which of the running rows stop after a step, and
+            ``rule.keep(running)`` is then told which go on.
+
+        Returns
+        -------
+        cloud, energy : numpy.ndarray
+            The last particles, and ``f + g`` at each.
+        settled : numpy.ndarray of bool
+            The rows that the rule ended.
+        """
+        return search(solver, objective, cloud, rng, self.settings, steps, self.observer, rule)
+
+    def attempt(
+        self,
+        objective: CountedObjective,
+        start: Callable[[], Array],
+        rng: np.random.Generator,
+        rule: Callable[[CountedObjective], Rule] | None = None,
+    ) -> tuple[Array, Array]:
+        """Run the swarm as the settings lay it down, and leave the polish a part of the budget.
+
+        Parameters
+        ----------
+        objective, rng
+            As for ``swarm``.
+        start : callable
+            Makes the starting cloud. What it spends is the swarm's part of the budget.
+        rule : callable, optional
+            Makes a stopping rule, as for ``loop``, from the objective of each stage of the
+            continuation. By default the settings ``patience``, ``rtol`` and ``atol`` end a stage.
+
+        Returns
+        -------
+        candidates : numpy.ndarray
+            The particles to polish, of shape ``(row, particle, *shape)``.
+        settled : numpy.ndarray of bool
+            The rows whose swarm came to rest.
+        """
+        return run_swarm(self.solver, self.settings, self.observer, objective, start, rng, rule)
+
+    def scan_axes(
+        self, objective: CountedObjective, settled: Array, rng: np.random.Generator
+    ) -> Array:
+        """Look along each axis from the best offer, and polish from any lower valley.
+
+        Parameters
+        ----------
+        objective, rng
+            As for ``swarm``.
+        settled : numpy.ndarray of bool
+            Whether the best offer of each row is a local minimum.
+
+        Returns
+        -------
+        numpy.ndarray of bool
+            The same, for the best offers afterwards.
+        """
+        return escape(objective, settled, self.settings, rng)
+
+    def observe(self, objective: CountedObjective, state: State) -> None:
+        """Show a search's own step to ``history``, ``callback`` and the progress bar."""
+        self.observer.see(objective, state)
+
     def descend(
         self,
         objective: CountedObjective,
@@ -181,7 +274,7 @@ class Block:
 
         Parameters
         ----------
-        objective : Objective
+        objective : CountedObjective
             The block's objective, or that of some rows.
         cloud : numpy.ndarray
             The starts for those rows, of shape ``(row, particle, *shape)``.
@@ -207,7 +300,7 @@ class Block:
         each = objective.fork(cloud.shape[1]).variant(searching=False)
         points = each.project(cloud.reshape(-1, 1, *cloud.shape[2:]))
         atol = self.settings.polish_atol if atol is None else atol
-        settled = polish(each, points, steps or self.settings.polish_steps, atol, damping)
+        settled = each.polish(points, steps or self.settings.polish_steps, atol, damping)
         ends = (
             each.run_state.solution.reshape(cloud.shape),
             each.run_state.energy.reshape(len(cloud), -1),

@@ -10,7 +10,6 @@ from .._base.errors import InputError
 from .._base.registry import create, registry, signature_of
 from .._problem.objective import has_gradient
 from .._problem.problem import Problem
-from .._swarm.covariance import contracts
 from .._swarm.settings import Settings
 from .._swarm.solver import Solver
 from .search import FullSearch
@@ -57,12 +56,12 @@ def configure(problem: Problem, options: Mapping[str, Any]) -> tuple[FullSearch,
     search = _choose_search(options, preferred, problem.default_search(merged.get("seeding", True)))
     if solver is None or isinstance(solver, str):
         name = solver or "proxicbo"
-        if not contracts(chosen):  # which has no parameters to tune
+        if not getattr(chosen, "contracts", False):  # which has no parameters to tune
             for_solver = {**problem.tuning.get(name, {}), **for_solver}
         chosen = _make_solver(name, for_solver or dict(search.tuning.get(name, {})))
     _check_needs(problem, "solver", chosen)
     _check_needs(problem, "search", search)
-    if contracts(chosen):
+    if getattr(chosen, "contracts", False):
         merged.setdefault("particles", 4 + int(3 * math.log(problem.scale.size)))
     merged = search.complete(merged, chosen)
     if not merged.get("polish", 1):

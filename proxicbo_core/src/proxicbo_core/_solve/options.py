@@ -5,6 +5,7 @@ from typing import Any, Literal, TypedDict
 
 from numpy.typing import ArrayLike
 
+from .._problem.descents import Descent
 from .._swarm.observer import Snapshot
 from .search import Search
 
@@ -23,7 +24,7 @@ class Options(TypedDict, total=False):
         The limits on evaluations and on time.
     max_steps, patience, rtol, atol, metric, project, keep : optional
         The steps of the swarm, and when they end.
-    polish, polish_steps, polish_atol, axis_scan : optional
+    polish, descent, polish_steps, polish_atol, axis_scan : optional
         The final local descent.
     history, callback, progress : optional
         Ways to watch a run.
@@ -57,6 +58,7 @@ class Options(TypedDict, total=False):
     project: bool
     keep: Literal["best", "last"]
     polish: int
+    descent: Descent | str | None
     polish_steps: int
     polish_atol: float
     axis_scan: bool

@@ -159,9 +159,9 @@ def plan(problem: Problem, keywords: Mapping[str, Any]) -> dict[str, Any]:
     >>> class Bowl:
     ...     def value(self, v):
     ...         return (v**2).sum(axis=-1)
-    >>> attrs = pc.kit.plan(pc.Problem(Bowl(), shape=(2,)), {"particles": 30})
+    >>> attrs = pc.kit.plan(pc.Problem(Bowl(), shape=(2,)), {"particles": 30, "seeding": False})
     >>> attrs["search"], json.loads(attrs["settings"])["particles"]
-    ('general', 30)
+    ('restarts', 30)
     """
     return describe_call(*configure(problem, keywords), 0)
 

@@ -55,7 +55,7 @@ def solve(
     solver : Solver or str, optional
         The rule that moves the particles: a registered name or an object. By default "proxicbo".
     particles : int, optional
-        The size of the swarm; in the general search, of the first and smallest. By default that of
+        The size of the swarm, or of the first if a search lets them grow. By default that of
         ``start``; or else 12, or ``4 + 3 ln(entries)`` with covariance noise.
     seed : int or numpy.random.Generator, optional
         Fixes the result. By default one is drawn, and recorded in ``attrs``.
@@ -94,8 +94,9 @@ def solve(
     Other Parameters
     ----------------
     search : Search or str, optional
-        A registered name or an object. By default "general", or "restarts" if the problem has its
-        own seeding or ``seeding`` is off.
+        A registered name or an object. By default the one that the plugins prefer, or "restarts"
+        if the problem has its own seeding or ``seeding`` is off. A search may have its own
+        defaults for the settings below.
     max_evals : int, optional
         The limit on evaluations of ``f`` for each problem, which one in a batch may overrun a
         little. By default 30,000 for each entry of the unknown and at least 120,000; with a
@@ -110,7 +111,7 @@ def solve(
         The particles of the first attempt, of shape ``(particle, *shape)``, or
         ``(problem, particle, *shape)`` for a cloud for each problem. One point will also do.
     restarts : int, optional
-        The most attempts after the first. By default 200, or 1,000 in the general search.
+        The most attempts after the first. By default 200.
     agreement : int, default 3
         How many attempts must end in the best minimum. More are sought once others have turned up.
     seeding : bool, default True
@@ -118,11 +119,9 @@ def solve(
     continuation : sequence of (float, int), optional
         Pairs ``(factor, steps)``: first search with ``g`` multiplied by each factor in turn.
     max_steps : int, optional
-        The most steps of the swarm in one attempt. By default 10; 500 without the polish; and
-        20,000 for the general search's own swarms.
+        The most steps of the swarm in one attempt. By default 10, or 500 without the polish.
     patience : int or None, default 10
-        The swarm stops after this many steps without a gain. For the general search's own swarms it
-        counts windows of steps. None runs all the steps.
+        The swarm stops after this many steps without a gain. None runs all the steps.
     rtol, atol : float, default 1e-6 and 0
         A gain counts if it exceeds ``atol``, in units of ``f``, plus ``rtol`` times the whole
         gain so far.
@@ -135,13 +134,16 @@ def solve(
         Whether an attempt keeps the best point of all its steps, or of its last cloud.
     polish : int, default 1
         How many of the best particles get the final descent; 0 for none.
+    descent : Descent or str, optional
+        The method of that descent: a registered name or an object. By default the first that
+        suits the problem among those that the plugins prefer.
     polish_steps : int, optional
         The most steps of that descent. By default 1,000, or 20,000 for a convex problem.
     polish_atol : float, default 0
         The gain in the objective below which it stops. At 0 it runs to rounding error.
     axis_scan : bool, optional
         Whether to try points along each axis after the polish, and to polish again from a lower
-        one. By default only the general search does. It is skipped above 100 entries.
+        one. It is skipped above 100 entries.
     history : bool or "cloud", default False
         True records the objective and the evaluations at each step, and "cloud" the particles too.
     callback : callable, optional
@@ -166,8 +168,8 @@ def solve(
         The inverse temperature, in inverse units of the objective. By default it adapts.
     noise : {"anisotropic", "isotropic", "covariance"}, optional
         The form of the noise. "covariance" follows the shape of the cloud and sets the other six
-        parameters itself. The general search uses it unless any of the seven is given; otherwise
-        the default is "anisotropic".
+        parameters itself. The default is "anisotropic", unless the search prefers another and none
+        of the seven is given.
 
     Raises
     ------

@@ -22,11 +22,6 @@ _LEAST_GAIN = 0.1  # of a worthwhile gradient step, as a share of the cloud's te
 _REST = 10  # steps without the gradient, after one that gained less
 
 
-def contracts(solver: object) -> bool:
-    """Whether the solver's cloud contracts onto a minimum, and gains from being larger."""
-    return getattr(solver, "noise", None) == "covariance"
-
-
 def first_covariance_state(objective: Objective, cloud: Array) -> State:
     """The state whose noise has the mean and the spread of these particles."""
     if cloud.shape[1] < FEWEST_PARTICLES:

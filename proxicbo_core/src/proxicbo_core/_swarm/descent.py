@@ -1,20 +1,18 @@
 """The proximal gradient step, with a fixed step size or one that each particle adapts."""
 
-from typing import Any, TypeGuard
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from .._base.arrays import Array, expand, inner
 from .._problem.counted import CountedObjective
-from .._problem.differences import precision
 from .._problem.objective import Objective
-from .._problem.quadratic import LEAST_DAMPING, damped_step, linearize
 from .state import State
 
 # Empirical round figures.
 _FIRST_MOVE = 0.05  # of the problem's scale
 _SHRINK, _GROW = 0.1, 1.5  # the extreme factors on a step size in one step
-_FIRST_DAMPING, _DAMPING_FACTOR = 1e-2, 8  # of the Levenberg-Marquardt step
 
 
 def first_state(objective: Objective, cloud: Array, *, gradient: bool = False) -> State:
@@ -61,7 +59,7 @@ def first_state(objective: Objective, cloud: Array, *, gradient: bool = False) -
 
 def step_sizes(objective: Objective, state: State, point: Array, slope: Array) -> Array:
     """Each particle's adapted step size. The first moves it a twentieth of the problem's scale."""
-    if state.mu is not None and not _in_gauss_newton(objective):
+    if state.mu is not None and not _own_step(objective):
         return state.mu
     if objective.has_own_metric:
         return np.ones(point.shape[:2])
@@ -97,8 +95,9 @@ def descend(objective: Objective, state: State, point: Array, mu: float | None =
         Where the step starts, of shape ``(problem, particle, *shape)``.
     mu : float, optional
         A fixed step size. By default each particle sets its next step from the curvature that it
-        met in this one, which costs no evaluation, and stays at ``point`` if it overshot. For a
-        small nonlinear ``DataFit``, the adaptive step is a Levenberg-Marquardt step.
+        met in this one, which costs no evaluation, and stays at ``point`` if it overshot. If the
+        problem's ``Descent`` has a ``step``, as that of a small nonlinear ``DataFit`` has, the
+        adaptive step is that one.
 
     Returns
     -------
@@ -125,8 +124,8 @@ def descend(objective: Objective, state: State, point: Array, mu: float | None =
     >>> result.solution.values.round(3).tolist()
     [2.5]
     """
-    if mu is None and _in_gauss_newton(objective):
-        return _descend_by_gauss_newton(objective, state, point)
+    if mu is None and (own_step := _own_step(objective)):
+        return own_step(objective, state, point)
     if point is state.cloud and state.value is not None and state.gradient is not None:
         value, slope = state.value, state.gradient
     else:
@@ -150,28 +149,11 @@ def descend(objective: Objective, state: State, point: Array, mu: float | None =
     return State(cloud, new_value + objective.penalty(cloud), sizes, new_value, new_slope)
 
 
-def _in_gauss_newton(objective: Objective) -> TypeGuard[CountedObjective]:
-    return (
-        isinstance(objective, CountedObjective)
-        and objective.searching
-        and objective.has_gauss_newton
-    )
-
-
-def _descend_by_gauss_newton(objective: CountedObjective, state: State, point: Array) -> State:
-    """A Levenberg-Marquardt step, for which a particle's ``mu`` is 1 over its damping."""
-    problems, particles = point.shape[:2]
-    each = objective.take(np.repeat(np.arange(problems), particles))
-    damping = np.full(problems * particles, _FIRST_DAMPING) if state.mu is None else 1 / state.mu
-    model = linearize(each, point.reshape(problems * particles, -1))
-    trial = damped_step(each, model, damping.ravel()).reshape(point.shape)
-    before, value = model.value.reshape(problems, particles), objective.value(trial)
-    good = value + objective.penalty(trial) < before + objective.penalty(point)
-    cloud, value = np.where(expand(good, point), trial, point), np.where(good, value, before)
-    damping = damping.reshape(good.shape) * _DAMPING_FACTOR ** np.where(good, -1.0, 1.0)
-    slope = None if state.gradient is None else objective.value_and_grad(cloud)[1]
-    mu = 1 / damping.clip(LEAST_DAMPING, 1 / LEAST_DAMPING)
-    return State(cloud, value + objective.penalty(cloud), mu, value, slope)
+def _own_step(objective: Objective) -> Callable[[Objective, State, Array], State] | None:
+    """The step that the problem's descent offers to a swarm, if it has one."""
+    if isinstance(objective, CountedObjective) and objective.searching:
+        return getattr(objective.descents[0], "step", None)
+    return None
 
 
 def _relative_curvature(
@@ -179,7 +161,7 @@ def _relative_curvature(
 ) -> Array:
     """The step size times the curvature of f along the move; 1 where the move says nothing."""
     allowed = 0.5 * inner(move, move / step)
-    noise = 8 * precision(objective) * np.abs(before)
+    noise = 8 * objective.precision * np.abs(before)
     excess = after - before - inner(slope, move)
     ratio = (excess - noise) / allowed
     ratio = np.where(np.isnan(ratio), np.inf, ratio)

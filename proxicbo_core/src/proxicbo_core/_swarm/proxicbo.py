@@ -51,6 +51,10 @@ class ProxiCBO(Consensus):
     def literal(self) -> bool:
         return self.mu is not None and self.alpha is not None
 
+    @property
+    def contracts(self) -> bool:
+        return self.noise == "covariance"
+
     def init(self, objective: Objective, cloud: Array) -> State:
         if self.noise == "covariance":
             return first_covariance_state(objective, cloud)

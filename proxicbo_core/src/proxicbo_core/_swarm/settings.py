@@ -10,7 +10,27 @@ from .._base.errors import InputError
 
 @dataclass(frozen=True)
 class Settings:
-    """Each field is a keyword of ``solve``. docs/settings.md explains them."""
+    """The settings of a call, checked and with their defaults, as a search finds them.
+
+    Each is a keyword of ``solve``, which explains it.
+
+    Parameters
+    ----------
+    particles, max_steps, patience, rtol, atol, keep, metric, project, continuation : optional
+        The swarm.
+    max_evals, max_seconds, seeding, restarts, agreement : optional
+        The attempts, and their limits.
+    polish, descent, axis_scan, polish_steps, polish_atol : optional
+        The final local descent.
+    history, callback, progress : optional
+        Ways to watch a run.
+
+    Examples
+    --------
+    >>> from proxicbo_core import kit
+    >>> kit.Settings(restarts=5).agreement
+    3
+    """
 
     particles: int = 12
     max_steps: int = 10
@@ -27,6 +47,7 @@ class Settings:
     restarts: int = 200
     agreement: int = 3
     polish: int = 1
+    descent: Any = None
     axis_scan: bool = False
     polish_steps: int = 1000
     polish_atol: float = 0.0

@@ -8,11 +8,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._base.arrays import Array, Index
-from .._base.threads import serial_blas
-from .counted import CountedObjective
-from .jacobian import differentiate
-from .terms.coordinatewise import Coordinatewise
+from proxicbo_core.kit import (
+    Array,
+    Coordinatewise,
+    CountedObjective,
+    Index,
+    differentiate,
+    serial_blas,
+)
 
 # Round figures: about 500 times the rounding of a double, 1.6 MB of doubles, and a count of steps.
 LEAST_DAMPING = 1e-13

@@ -2,8 +2,13 @@
 
 import numpy as np
 
-from .._base.arrays import Array, Index, expand
-from .._problem.counted import CountedObjective
+from proxicbo_core.kit import (
+    Array,
+    CountedObjective,
+    Index,
+    expand,
+)
+
 from .curvature import inverse_hessian_times
 
 _MEMORY = 10  # L-BFGS pairs; Nocedal and Wright (Numerical Optimization) suggest 3 to 20

@@ -9,33 +9,21 @@ import numpy as np
 from .._base.arrays import Array
 from .._problem.counted import CountedObjective
 from .._problem.run_state import Halt, RunState
-from .._solve.block import Block
-from .._swarm.loop import search
-from .._swarm.settings import Settings
-from .._swarm.stopping import Rule
+from .loop import search
+from .observer import Observer
+from .settings import Settings
+from .solver import Solver
+from .stopping import Rule
 
 # Empirical round figures.
 _POLISH_RESERVE = 0.25  # of the evaluations that are left, and of the time
 _DESCENT_EVALS = 200  # for each entry of the unknown
 
 
-def offer_guess(objective: CountedObjective) -> None:
-    """To be called first, so that no budget is too small to return at least the guess."""
-    problem = objective.problem
-    guess = np.broadcast_to(problem.centre, (len(objective.index), 1, *problem.shape))
-    guess = objective.project(guess)
-    objective.offer(guess, objective.energy(guess))
-
-
-def keep_unpolished(exact: CountedObjective, points: Array) -> None:
-    """Make these the result, at their exact energies."""
-    final = exact.energy(points)
-    exact.run_state.energy[exact.rows] = np.inf
-    exact.offer(points, final)
-
-
 def run_swarm(
-    block: Block,
+    solver: Solver,
+    settings: Settings,
+    observer: Observer,
     objective: CountedObjective,
     start: Callable[[], Array],
     rng: np.random.Generator,
@@ -45,7 +33,7 @@ def run_swarm(
 
     ``rule`` makes a stopping rule for each stage, in place of the usual one.
     """
-    run_state, rows, settings = objective.run_state, objective.rows, block.settings
+    run_state, rows = objective.run_state, objective.rows
     cloud = energy = None
     settled = np.zeros(len(rows), dtype=bool)
     with _reserve_for_polish(run_state, settings):
@@ -54,7 +42,7 @@ def run_swarm(
             stage = objective.variant(searching=True, weight=factor)
             own = rule(stage) if rule else None
             moving, energy, settled = search(
-                block.solver, stage, moving, rng, settings, steps, block.observer, own
+                solver, stage, moving, rng, settings, steps, observer, own
             )
         cloud = moving
     if cloud is None or energy is None:

@@ -4,13 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._base.arrays import Array, Index
-from ..._descent import polish
-from ..._descent.rough import Stakes, rough_descent
-from ..._descent.stepwise import Stepwise
-from ..._problem.counted import CountedObjective
-from ..._problem.terms.coordinatewise import Coordinatewise
-from ..._swarm.settings import Settings
+from proxicbo_core.kit import (
+    Array,
+    Coordinatewise,
+    CountedObjective,
+    Index,
+    Settings,
+)
+
+from .._descents.rough import Stakes, rough_descent
+from .._descents.stepwise import Stepwise
 from .probes import smooth_at
 
 # Empirical round figures.
@@ -71,7 +74,7 @@ def descend_from(
     if is_large(exact):
         beaten, settled = _race(lanes.variant(searching=True), points, stakes)
         if (going := ~beaten & np.isfinite(run_state.energy)).any():
-            settled[going] = polish(exact.take(going), run_state.solution[going, None], steps, atol)
+            settled[going] = exact.take(going).polish(run_state.solution[going, None], steps, atol)
         smooth = _smooth(exact, rng)
     elif _has_rough_stage(exact):
         stakes = stakes.take(np.repeat(np.arange(len(starts)), starts.shape[1]))
@@ -80,9 +83,9 @@ def descend_from(
         for some, most in ((going & smooth, steps), (going & ~smooth, _STEPS_ON_A_KINK)):
             if some.any():
                 near = run_state.solution[some, None]
-                settled[some] = polish(exact.take(some), near, min(steps, most), atol)
+                settled[some] = exact.take(some).polish(near, min(steps, most), atol)
     else:
-        settled = polish(exact, points, steps, atol)
+        settled = exact.polish(points, steps, atol)
         smooth = _smooth(exact, rng)
     parts = (run_state.energy, settled, smooth, np.ones_like(smooth))
     return Ends(
@@ -143,7 +146,7 @@ class Whole:
             self.point[ended].reshape(-1, 1, *part.problem.shape),
             part.run_state.evals.sum(),
         )
-        polish(part, starts, self.settings.polish_steps, self.settings.polish_atol)
+        part.polish(starts, self.settings.polish_steps, self.settings.polish_atol)
         self.point[ended] = part.run_state.solution.reshape(len(starts), -1)
         self.energy[ended] = part.run_state.energy
         self.steps[ended] = (

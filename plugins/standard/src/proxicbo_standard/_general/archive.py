@@ -4,10 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._base.arrays import Array
-from ..._problem.problem import Problem
+from proxicbo_core import Problem
+from proxicbo_core.kit import (
+    Array,
+)
+
 from .descents import Ends
-from .probes import entry_size
 
 # Two ends are one minimum if their levels differ by less than these shares of the rise close by
 # and of the rise to a random point; or if they are in one place, and nearly level.
@@ -185,5 +187,5 @@ class Archive:
         high = gap <= _HIGH_PLACE * height
         if not high and gap > _PLACE_LEVEL * self.rise:
             return False
-        near = (_HIGH_PLACE if high else _PLACE) * entry_size(self.problem, point)
+        near = (_HIGH_PLACE if high else _PLACE) * self.problem.size_at(point)
         return bool((np.abs(point - known.point) <= near).all())

@@ -4,10 +4,12 @@ import warnings
 
 import numpy as np
 
-from .._base.arrays import Array
-from .._problem.counted import CountedObjective
-from .._problem.differences import inward, precision
-from .._problem.terms.coordinatewise import Coordinatewise
+from proxicbo_core.kit import (
+    Array,
+    Coordinatewise,
+    CountedObjective,
+    inward,
+)
 
 # A constraint holds to within this; or this share of its own size, if that is below 1. Rounding
 # sets the limit for one whose terms are huge.
@@ -25,7 +27,7 @@ class Local:
         problem = objective.problem
         self.objective, self.f, self.shape = objective, objective.f, problem.shape
         self.lower, self.upper = problem.lower.ravel(), problem.upper.ravel()
-        self.scale, self.boxed = problem.scale.ravel(), problem.boxed.ravel()
+        self.scale = problem.scale.ravel()
         self.opaque = not isinstance(problem.g, Coordinatewise)
         g = Coordinatewise() if self.opaque else problem.g
         self.l1, self.ridge = (np.broadcast_to(w, self.shape).ravel() for w in (g.l1, g.ridge))
@@ -36,8 +38,7 @@ class Local:
         self.jacobian = np.zeros((1 + self.low.size, self.scale.size))
 
     def size(self, x: Array, floor: float = 1.0) -> Array:
-        size = np.abs(x) + floor * np.minimum(self.scale, 1)
-        return np.where(self.boxed, np.minimum(size, self.scale), size)
+        return self.objective.problem.size_at(x, floor)
 
     def reach(self, x: Array) -> Array:
         """How much f and each constraint change when every entry changes by its own size."""
@@ -59,7 +60,7 @@ class Local:
     def slopes(self, x: Array, exact: bool) -> Array:
         """The Jacobian of ``values``, by one-sided differences or, if ``exact``, by parabolas."""
         if (x.tobytes(), exact) not in self._slopes:
-            width = self.size(x, 0.1) * precision(self.objective) ** (0.37 if exact else 0.5)
+            width = self.size(x, 0.1) * self.objective.precision ** (0.37 if exact else 0.5)
             first = inward(self.objective, x, width)
             slopes = self._quotients(x, first)
             if exact:

@@ -2,11 +2,15 @@
 
 import numpy as np
 
-from ..._base.arrays import Array, expand
-from ..._problem.counted import CountedObjective
-from ..._problem.objective import Objective
-from ..._problem.problem import Problem
-from ..._problem.terms.coordinatewise import Coordinatewise
+from proxicbo_core import Problem
+from proxicbo_core.kit import (
+    Array,
+    Coordinatewise,
+    CountedObjective,
+    Objective,
+    expand,
+)
+
 from .descents import is_large
 
 # All empirical.

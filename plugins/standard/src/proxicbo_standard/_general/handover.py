@@ -2,12 +2,15 @@
 
 import numpy as np
 
-from ..._base.arrays import Array, flatten
-from ..._problem.counted import CountedObjective
-from ..._problem.differences import precision
-from ..._swarm.settings import Settings
-from ..._swarm.state import State
-from .probes import entry_size, smooth_between
+from proxicbo_core.kit import (
+    Array,
+    CountedObjective,
+    Settings,
+    State,
+    flatten,
+)
+
+from .probes import smooth_between
 
 # Empirical round figures.
 _CONTRACTED = 0.03  # of each entry's size
@@ -54,7 +57,7 @@ class Handover:
         del self.middles[: -2 * span]
         recent = np.array(self.middles[-window:])
         variation = recent.max(axis=0) - lowest
-        rounding = 30 * precision(self.objective) * np.abs(lowest)
+        rounding = 30 * self.objective.precision * np.abs(lowest)
         done |= variation <= 0.1 * self.resolution + self.settings.atol + rounding
         if len(self.middles) >= span:
             before, after = np.array(self.middles[-span:][span % 2 :]).reshape(2, -1, len(done))
@@ -75,5 +78,5 @@ class Handover:
 
     def _extent(self, cloud: Array) -> Array:
         """The cloud's typical spread, as a share of the size of the entries."""
-        size = entry_size(self.objective.problem, cloud.mean(axis=1, keepdims=True), floor=1)
+        size = self.objective.problem.size_at(cloud.mean(axis=1, keepdims=True), floor=1)
         return np.median(flatten(cloud.std(axis=1, keepdims=True) / size)[:, 0], axis=1)

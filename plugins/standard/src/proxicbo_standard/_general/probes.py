@@ -2,27 +2,23 @@
 
 import numpy as np
 
-from ..._base.arrays import Array, flatten
-from ..._problem.counted import CountedObjective
-from ..._problem.differences import inward, precision
-from ..._problem.objective import Objective
-from ..._problem.problem import Problem
-from ..escape import MOST_ENTRIES
+from proxicbo_core.kit import (
+    Array,
+    CountedObjective,
+    Objective,
+    flatten,
+    inward,
+)
 
 _CHORD = np.linspace(0, 1, 5)  # a fourth difference takes five points
 _SMOOTH = 0.03  # the largest ratio of the fourth difference to the second; empirical
+_MOST_ENTRIES = 100  # that are probed one by one; a round figure
 _NEAR_POINTS = 6  # that measure the rise about a point; a round figure
 
 
 def finite(objective: CountedObjective) -> CountedObjective:
     """Under constraints, the variant with a penalty, since most probes would miss them."""
     return objective.variant(searching=True) if objective.constrained else objective
-
-
-def entry_size(problem: Problem, points: Array, floor: float = 0.1) -> Array:
-    """The size of each entry; near zero, ``floor`` times a modest one."""
-    size = np.abs(points) + floor * np.minimum(problem.scale, 1)
-    return np.where(problem.boxed, np.minimum(size, problem.scale), size)
 
 
 def smooth_between(objective: Objective, first: Array, second: Array) -> Array:
@@ -33,14 +29,14 @@ def smooth_between(objective: Objective, first: Array, second: Array) -> Array:
     values = objective.value(line).reshape(problems, pairs, len(_CHORD))
     bend = np.abs(values[..., 0] - 2 * values[..., 2] + values[..., 4])
     rough = np.abs(np.diff(values, n=4)[..., 0])
-    rounding = 30 * precision(objective) * np.abs(values[..., 2])
+    rounding = 30 * objective.precision * np.abs(values[..., 2])
     return (rough <= _SMOOTH * bend + rounding) & (np.ptp(values, axis=2) > 0)
 
 
 def smooth_at(objective: Objective, points: Array, rng: np.random.Generator) -> Array:
     """Whether a descent can be trusted to have ended here for a reason: no kink, step or ripple."""
     problem, centre = objective.problem, points[:, None]
-    reach = precision(objective) ** 0.25 * entry_size(problem, centre)
+    reach = objective.precision**0.25 * problem.size_at(centre)
     room = np.minimum(centre - problem.lower, problem.upper - centre)
     offset = np.where(room > reach, reach * rng.uniform(-1, 1, centre.shape), 0)
     cornered = ~np.asarray(flatten(offset).any(axis=(1, 2)))
@@ -53,7 +49,7 @@ def rise_about(
     """How much the energy changes when every entry moves by about 1%."""
     centre = points[:, None]
     noise = rng.standard_normal((len(points), _NEAR_POINTS, *points.shape[1:]))
-    near = objective.project(centre + 0.01 * entry_size(objective.problem, centre) * noise)
+    near = objective.project(centre + 0.01 * objective.problem.size_at(centre) * noise)
     rise = np.sort(np.abs(objective.energy(near) - level[:, None]), axis=1)
     middle = rise[:, _NEAR_POINTS // 2]
     return np.where(np.isfinite(middle), middle, np.where(np.isfinite(rise[:, 0]), rise[:, 0], 0))
@@ -62,9 +58,9 @@ def rise_about(
 def idle_entries(objective: Objective, points: Array, level: Array, resolution: Array) -> Array:
     """The entries, ``(problem, entry)``, that can move by a tenth with no effect: a plateau."""
     problem, x = objective.problem, flatten(points[:, None])
-    if x.shape[2] > MOST_ENTRIES:
+    if x.shape[2] > _MOST_ENTRIES:
         return np.zeros(x[:, 0].shape, dtype=bool)
-    moved = inward(objective, x, 0.1 * flatten(entry_size(problem, points[:, None])))
+    moved = inward(objective, x, 0.1 * flatten(problem.size_at(points[:, None])))
     probes = np.where(np.eye(x.shape[2], dtype=bool), moved, x)
     energy = objective.energy(probes.reshape(len(x), -1, *problem.shape))
     free = (problem.lower < problem.upper).ravel()

@@ -4,8 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..._base.arrays import Array
-from ..._problem.counted import CountedObjective
+from proxicbo_core.kit import (
+    Array,
+    CountedObjective,
+)
+
 from .descents import is_large
 from .starts import fresh_points, scatter
 

@@ -2,8 +2,10 @@
 
 import numpy as np
 
-from .._base.arrays import Array
-from .._base.threads import serial_blas
+from proxicbo_core.kit import (
+    Array,
+    serial_blas,
+)
 
 _MEMORY = 15  # L-BFGS pairs; Nocedal and Wright (Numerical Optimization) suggest 3 to 20
 

@@ -6,11 +6,8 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._base.errors import InputError
-from .._descent import polish
 from .._problem.counted import CountedObjective
-from .._solve.block import Block
-from .attempt import keep_unpolished, offer_guess, run_swarm
-from .escape import escape
+from .block import Block
 
 
 class Restarts:
@@ -26,19 +23,19 @@ class Restarts:
             # The start has a stream of its own, so that all solvers start from the same particles.
             start_rng, rng = block.rng(attempt).spawn(2)
             start = functools.partial(_starting_cloud, block, objective, start_rng, attempt)
-            candidates, settled = run_swarm(block, objective, start, rng)
+            candidates, settled = block.attempt(objective, start, rng)
             if (alive := np.flatnonzero(np.isfinite(run_state.energy[rows]))).size:
                 exact = objective.take(alive).variant(searching=False)
                 points = exact.project(candidates[alive])
                 if settings.polish:
-                    settled[alive] = polish(
-                        exact, points, settings.polish_steps, settings.polish_atol
+                    settled[alive] = exact.polish(
+                        points, settings.polish_steps, settings.polish_atol
                     )
                 else:
-                    keep_unpolished(exact, points)
+                    exact.offer_anew(points, exact.energy(points))
             settled &= np.isfinite(run_state.energy[rows])
             if settings.polish and settings.axis_scan:
-                settled = escape(objective.variant(searching=False), settled, settings, rng)
+                settled = block.scan_axes(objective.variant(searching=False), settled, rng)
             ends = run_state.solution[rows, None], run_state.energy[rows, None], settled[:, None]
             block.record(rows, *ends)
             block.confirm()
@@ -56,7 +53,7 @@ def _starting_cloud(
         return block.start
     if settings.seeding and problem.seeding is not None:
         if problem.guess is not None and attempt == 0:
-            offer_guess(objective)
+            objective.offer_guess()
         cloud = problem.seeding(objective, rng, settings.particles, attempt)
     else:
         cloud = problem.draw(rng, objective.index, settings.particles)

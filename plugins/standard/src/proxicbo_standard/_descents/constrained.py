@@ -2,8 +2,11 @@
 
 import numpy as np
 
-from .._base.arrays import Array
-from .._problem.counted import CountedObjective
+from proxicbo_core.kit import (
+    Array,
+    CountedObjective,
+)
+
 from .constraint_model import ROUNDING, Local
 from .multipliers import method_of_multipliers
 
@@ -12,20 +15,24 @@ _PASSES, _STEPS_A_PASS = 6, 60  # runs of SLSQP, and the most iterations of each
 _SAME = 1e-9  # of the change in f when every entry changes by its own size
 
 
-def constrained_descent(objective: CountedObjective, candidates: Array, steps: int) -> Array:
-    """Offer each candidate's end, if it is feasible. Returns whose lowest end is a minimum."""
-    # The search's energies held a penalty, so they do not compare with these.
-    objective.run_state.energy[objective.rows] = np.inf
-    settled = np.zeros(len(candidates), dtype=bool)
-    for row, starts in enumerate(candidates):
-        one = objective.take(np.array([row]))
-        for start in starts:
-            lowest = one.run_state.energy[one.rows[0]]
-            local = Local(one)
+class Constrained:
+    name, needs = "constrained", ("constraints",)
+
+    def descend(
+        self, objective: CountedObjective, points: Array, steps: int, atol: float
+    ) -> tuple[Array, Array, Array]:
+        """An end that is not feasible has an infinite energy."""
+        # The search's energies held a penalty, so they do not compare with these.
+        energy, settled = np.full(len(points), np.inf), np.zeros(len(points), dtype=bool)
+        objective.offer_anew(points, energy[:, None])
+        ends = points.copy()
+        for row, start in enumerate(points):
+            lane = objective.take(np.array([row])).fork(1)
+            local = Local(lane)
             method = method_of_multipliers if local.opaque else _descend
-            level, rested = method(local, start.ravel(), steps)
-            settled[row] = rested if level < lowest else settled[row]
-    return settled
+            energy[row], settled[row] = method(local, start.ravel(), steps)
+            ends[row] = lane.run_state.solution
+        return ends, energy, settled & np.isfinite(energy)
 
 
 def _descend(local: "Local", x: Array, steps: int) -> tuple[float, bool]:

@@ -6,9 +6,13 @@ land on it exactly.
 
 import numpy as np
 
-from .._base.arrays import Array
-from .._problem.counted import CountedObjective
-from .._problem.differences import inward, precision, probe_width
+from proxicbo_core.kit import (
+    Array,
+    CountedObjective,
+    inward,
+    probe_width,
+)
+
 from .curvature import DenseCurvature, LimitedCurvature, dot
 
 # Empirical round figures.
@@ -18,6 +22,18 @@ _BACKTRACKS = 20  # trials in one line search
 _RUNAWAY = 1e25  # times the problem's scale, taken as divergence
 _THWARTED = 1e-6  # a predicted gain that is too large for a minimum, as a share of the energy
 _LARGEST = np.finfo(np.float64).max
+
+
+class QuasiNewton:
+    name, needs = "quasi_newton", ("coordinatewise",)
+
+    def descend(
+        self, objective: CountedObjective, points: Array, steps: int, atol: float
+    ) -> tuple[Array, Array, Array]:
+        value, gradient = objective.value_and_grad(points)
+        objective.offer_anew(points, value + objective.penalty(points))
+        energy, settled = quasi_newton(objective, points, value, gradient, steps, atol)
+        return objective.run_state.solution[objective.rows, None], energy, settled
 
 
 def quasi_newton(
@@ -111,7 +127,7 @@ class Descent:
     def _tolerance(self) -> Array:
         """The gain below which a step has stalled."""
         # The second term ends a descent towards zero, where rounding sets no limit.
-        floor = 4 * precision(self.objective) * np.abs(self.energy) + 1e-26 * self.first_gain
+        floor = 4 * self.objective.precision * np.abs(self.energy) + 1e-26 * self.first_gain
         return self.atol + floor
 
     def _gradient_after_step(self, moved: Array, x: Array, value: Array) -> Array:
@@ -142,7 +158,7 @@ class Descent:
         if isinstance(self.model, LimitedCurvature) or not affordable:
             self.model.reset(which, guess)
             return
-        width = probe_width(objective, x, precision(objective) ** (1 / 3))
+        width = probe_width(objective, x, objective.precision ** (1 / 3))
         moved = inward(objective, x, np.maximum(width, 1e-9 * np.minimum(self.scale, 1)))
         probes = np.where(np.eye(x.shape[1], dtype=bool), moved[:, None], x[:, None])
         rise = self._gradient_changes(objective, x, gradient, probes)

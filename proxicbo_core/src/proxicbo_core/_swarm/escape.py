@@ -3,13 +3,11 @@
 import numpy as np
 
 from .._base.arrays import Array, flatten
-from .._descent import polish
 from .._problem.counted import CountedObjective
-from .._problem.differences import precision
-from .._swarm.settings import Settings
+from .settings import Settings
 
 # Empirical round figures.
-MOST_ENTRIES = 100  # of an unknown whose axes are scanned
+_MOST_ENTRIES = 100  # of an unknown whose axes are scanned
 _ESCAPES = 5  # the most scans in a row
 _EVEN_POINTS, _CLOSE_POINTS = 40, 16  # on each axis: over its range, and near the minimum
 _DECADES = 3  # of distance that the close points span
@@ -23,7 +21,7 @@ def escape(
     """Scan and polish in turn while that finds lower valleys. Returns ``settled`` anew."""
     run_state, settled = objective.run_state, settled.copy()
     moving = np.flatnonzero(np.isfinite(run_state.energy[objective.rows]))
-    if objective.problem.scale.size > MOST_ENTRIES or not moving.size:
+    if objective.problem.scale.size > _MOST_ENTRIES or not moving.size:
         return settled
     for _ in range(_ESCAPES):
         part = objective.take(moving)
@@ -32,7 +30,7 @@ def escape(
             break
         part = objective.take(moving)
         points = run_state.solution[part.rows, None]
-        settled[moving] = polish(part, points, settings.polish_steps, settings.polish_atol)
+        settled[moving] = part.polish(points, settings.polish_steps, settings.polish_atol)
     return settled
 
 
@@ -62,7 +60,7 @@ def _scan_axes(objective: CountedObjective, atol: float, rng: np.random.Generato
         places, energy = (np.take_along_axis(a, order, axis=1) for a in (places, energy))
     # A gain that is tiny beside the hills around is only the floor of the same valley.
     hills = np.median(energy, axis=1).min(axis=1) - level
-    margin = 1000 * precision(objective) * np.abs(level) + 1e-6 * np.nan_to_num(hills, posinf=0)
+    margin = 1000 * objective.precision * np.abs(level) + 1e-6 * np.nan_to_num(hills, posinf=0)
     lower = energy.min(axis=1) < (level - margin - atol)[:, None]
     if lower.any():
         best = np.take_along_axis(places, energy.argmin(axis=1)[:, None], axis=1)

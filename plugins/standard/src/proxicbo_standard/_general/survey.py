@@ -6,16 +6,16 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ..._base.checks import check_count
-from ..._problem.counted import CountedObjective
-from ..._problem.differences import precision
-from ..._solve.block import Block
-from ..._swarm.covariance import FEWEST_PARTICLES, contracts
-from ..._swarm.solver import Solver
-from ..attempt import offer_guess
+from proxicbo_core.kit import (
+    Block,
+    CountedObjective,
+    Solver,
+    check_count,
+)
+
 from . import noise, probes, report, verdict
 from .archive import Archive
-from .attempts import POPULATION, Attempts
+from .attempts import FEWEST_PARTICLES, POPULATION, Attempts
 from .descents import Ends, gradient_cost, is_large
 from .moves import Shares
 from .sampling import sample
@@ -35,7 +35,7 @@ class General:
     clouds = 100
 
     def complete(self, settings: dict[str, Any], solver: Solver) -> dict[str, Any]:
-        if contracts(solver):
+        if getattr(solver, "contracts", False):
             least = max(check_count("particles", settings["particles"]), FEWEST_PARTICLES)
             settings = {"max_steps": 20_000} | settings | {"particles": least}
         return {"restarts": 1000, "axis_scan": True} | settings
@@ -51,8 +51,12 @@ class _Survey:
     """The problems of a block share one schedule."""
 
     def __init__(self, block: Block) -> None:
-        self.block, self.run_state = block, block.run_state
-        self.problem, self.settings, grows = block.problem, block.settings, contracts(block.solver)
+        self.block, self.run_state = block, block.objective.run_state
+        self.problem, self.settings, grows = (
+            block.problem,
+            block.settings,
+            getattr(block.solver, "contracts", False),
+        )
         self.large, self.shares = is_large(block.objective), Shares()
         descends = bool(self.settings.polish and self.settings.restarts)
         self.kinds = list(verdict.KINDS) if descends else ["swarm"]
@@ -123,7 +127,7 @@ class _Survey:
             given = rough.project(self.block.start)
             rough.offer(given, rough.energy(given))
         elif self.problem.guess is not None:
-            offer_guess(rough)
+            rough.offer_guess()
         count = 20 if self.large else 5 * self.problem.scale.size + 10
         energy = sample(rough, rng, count, (True, False))[1]
         for row, levels in zip(rows, energy, strict=True):
@@ -133,7 +137,8 @@ class _Survey:
         if found.any():
             finite_f = probes.finite(objective.take(found))
             point = self.run_state.solution[rows[found]]
-            self.noise[rows[found]] = noise.jitter(finite_f, point, 0.0)[1]
+            gap, noisy = finite_f.jitter(point)
+            self.noise[rows[found]] = np.where(noisy, gap, 0)
 
     def _round(
         self, objective: CountedObjective, rng: np.random.Generator, kind: str, left: int
@@ -187,8 +192,9 @@ class _Survey:
         rows, archives = objective.rows, [self.archives[row] for row in objective.rows]
         points, level = self.block.solution[rows], self.block.energy[rows]
         rise = probes.rise_about(objective, points, level, rng)
-        jitter, self.noise[rows] = noise.jitter(objective, points, rise)
-        rounding = 300 * precision(objective) * np.abs(level) + 3 * jitter
+        jitter, noisy = objective.jitter(points, rise)
+        self.noise[rows] = np.where(noisy, jitter, 0)
+        rounding = 300 * objective.precision * np.abs(level) + 3 * jitter
         for place, archive in enumerate(archives):
             archive.rise, archive.rounding = rise[place], rounding[place]
         flatness = np.array([archive.flatness for archive in archives])

@@ -3,14 +3,26 @@
 import numpy as np
 
 from .._base.arrays import Array, expand, inner
-from .._problem.differences import precision
+from .._problem.counted import CountedObjective
 from .._problem.objective import Objective
-from .._swarm.descent import descend, forward_backward
-from .._swarm.state import State
+from .descent import descend, forward_backward
+from .state import State
 
 # Empirical round figures.
 _PATIENCE = 20  # steps without a gain
 _COLLAPSED = 1e-4  # a step size as a share of the longest; and a gain as a share of the energy
+
+
+class AcceleratedDescent:
+    name, needs = "proximal_gradient", ()
+
+    def descend(
+        self, objective: CountedObjective, points: Array, steps: int, atol: float
+    ) -> tuple[Array, Array, Array]:
+        value, gradient = objective.value_and_grad(points)
+        objective.offer_anew(points, value + objective.penalty(points))
+        energy, settled = accelerated_descent(objective, points, value, gradient, steps, atol)
+        return objective.run_state.solution[objective.rows, None], energy, settled
 
 
 def accelerated_descent(
@@ -38,7 +50,7 @@ def accelerated_descent(
         if (uphill := energy > before).any():
             cloud = np.where(expand(uphill, points), previous, state.cloud)
             state = State(cloud, np.minimum(energy, before)[:, None], state.mu)
-        gained = mark - energy > atol + 4 * precision(objective) * np.abs(energy)
+        gained = mark - energy > atol + 4 * objective.precision * np.abs(energy)
         mark, idle = np.where(gained, energy, mark), np.where(gained, 0, idle + 1)
         done = idle >= _PATIENCE
         converged[running[done]] = True

@@ -6,8 +6,10 @@ augmented Lagrangian plus g by FISTA, and then moves the multipliers along the v
 
 import numpy as np
 
-from .._base.arrays import Array
-from .._problem.differences import precision
+from proxicbo_core.kit import (
+    Array,
+)
+
 from .constraint_model import Local
 
 # Empirical round figures.
@@ -20,7 +22,7 @@ _ENOUGH = 2e-6  # where the errors of an iterative prox allow no more
 def method_of_multipliers(local: Local, x: Array, steps: int) -> tuple[float, bool]:
     """Offer the end, if it is feasible. Returns its energy, and whether it came to rest."""
     rested, accuracy = False, 1e-3
-    finest = max(_ACCURACY, 100 * precision(local.objective))
+    finest = max(_ACCURACY, 100 * local.objective.precision)
     if np.isfinite(local.values(x)).all():
         lagrangian, before = _Lagrangian(local, x), np.inf
         for _ in range(_ROUNDS):
@@ -90,7 +92,7 @@ class _Lagrangian:
     def _step_from(self, x: Array, *, exact: bool) -> Array:
         local, value = self.local, self._value(x)
         slope = np.append(1, self._pull(x) / self.units) @ local.slopes(x, exact)
-        rounding = 30 * precision(local.objective) * (abs(value) + np.abs(slope) @ np.abs(x))
+        rounding = 30 * local.objective.precision * (abs(value) + np.abs(slope) @ np.abs(x))
         self.step *= 1.2
         while self.step > 1e-300:
             target = (x - self.step * slope).reshape(1, 1, *local.shape)

@@ -1,16 +1,62 @@
 """A batched Levenberg-Marquardt descent, for a ``DataFit``."""
 
+from dataclasses import dataclass
+from typing import ClassVar
+
 import numpy as np
 
-from .._base.arrays import Array
-from .._problem.counted import CountedObjective
-from .._problem.differences import precision
-from .._problem.quadratic import LEAST_DAMPING, Quadratic, as_cloud, damped_step, linearize
+from proxicbo_core.kit import (
+    Array,
+    Coordinatewise,
+    CountedObjective,
+    State,
+    expand,
+)
+
+from .quadratic import LEAST_DAMPING, Quadratic, as_cloud, damped_step, linearize
 
 # Empirical round figures.
-FIRST_DAMPING = 1e-5  # so that the first step is nearly undamped
+_FIRST_DAMPING = 1e-5  # so that the first step is nearly undamped
+_SWARM_DAMPING, _SWARM_FACTOR = 1e-2, 8  # a particle's first damping, and its change in a step
 _NEGLIGIBLE = 2000  # times the rounding of the energy
 _RUNAWAY = 1e25  # times the problem's scale, taken as divergence
+
+
+@dataclass(frozen=True)
+class GaussNewton:
+    name: ClassVar[str] = "gauss_newton"
+    needs: ClassVar[tuple[str, ...]] = ("curvature",)
+    damping: float = _FIRST_DAMPING
+
+    def damped(self, damping: float) -> "GaussNewton":
+        return GaussNewton(damping)
+
+    def descend(
+        self, objective: CountedObjective, points: Array, steps: int, atol: float
+    ) -> tuple[Array, Array, Array | None]:
+        points, energy, settled = gauss_newton(objective, points, steps, atol, self.damping)
+        # Through an opaque prox, or with a guessed curvature, the steps cannot vouch for a minimum.
+        exact = "curvature" in objective.f.full_likelihood.own
+        return (
+            points,
+            energy,
+            settled if exact and isinstance(objective.g, Coordinatewise) else None,
+        )
+
+    def step(self, objective: CountedObjective, state: State, point: Array) -> State:
+        """One step of each particle of a swarm, whose ``mu`` is 1 over its damping."""
+        problems, particles = point.shape[:2]
+        each = objective.take(np.repeat(np.arange(problems), particles))
+        damping = np.full(point.shape[:2], _SWARM_DAMPING) if state.mu is None else 1 / state.mu
+        model = linearize(each, point.reshape(problems * particles, -1))
+        trial = damped_step(each, model, damping.ravel()).reshape(point.shape)
+        before, value = model.value.reshape(problems, particles), objective.value(trial)
+        good = value + objective.penalty(trial) < before + objective.penalty(point)
+        cloud, value = np.where(expand(good, point), trial, point), np.where(good, value, before)
+        damping = damping * _SWARM_FACTOR ** np.where(good, -1.0, 1.0)
+        slope = None if state.gradient is None else objective.value_and_grad(cloud)[1]
+        mu = 1 / damping.clip(LEAST_DAMPING, 1 / LEAST_DAMPING)
+        return State(cloud, value + objective.penalty(cloud), mu, value, slope)
 
 
 def gauss_newton(
@@ -26,7 +72,7 @@ def gauss_newton(
         if not rows.size:
             break
         part, here = objective.take(rows), model.take(rows)
-        tolerance = atol + _NEGLIGIBLE * precision(objective) * np.abs(energy[rows])
+        tolerance = atol + _NEGLIGIBLE * objective.precision * np.abs(energy[rows])
         trial, promised = _propose(part, here, energy[rows], damping[rows])
         # Damping hides a long valley, so a step that promises nothing is tried once without it.
         bold = np.flatnonzero((promised <= tolerance) & (growth[rows] == 2))

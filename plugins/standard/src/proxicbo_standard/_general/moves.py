@@ -4,9 +4,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..._base.arrays import Array, Index, flatten
-from ..._problem.counted import CountedObjective
-from ..._swarm.consensus import Consensus
+from proxicbo_core.kit import (
+    Array,
+    Consensus,
+    CountedObjective,
+    Index,
+    flatten,
+)
+
 from .descents import is_large
 from .starts import fresh_points
 

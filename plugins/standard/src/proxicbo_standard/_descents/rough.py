@@ -4,9 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._base.arrays import Array
-from .._problem.counted import CountedObjective
-from .._problem.differences import forward_differences
+from proxicbo_core.kit import (
+    Array,
+    CountedObjective,
+    forward_differences,
+)
+
 from .quasi_newton import Descent
 
 # Empirical round figures.

@@ -11,14 +11,17 @@ from collections.abc import Collection
 
 import numpy as np
 
-from ..._swarm.covariance import RUNAWAY
-from ..._swarm.settings import Settings
+from proxicbo_core.kit import (
+    Settings,
+)
+
 from .archive import Archive
 
 KINDS = ("descents", "swarm", "nearby")
 # Times ``agreement``. A bound or a plateau draws attempts whether or not it is the lowest place.
 _IF_CHEAP = {None: 2, "bound": 6, "plateau": np.inf}  # empirical, as are the next two
 _USUAL_SINGLES = 2  # minima met only once, which even a simple landscape shows
+_RUNAWAY = 1e22  # times the problem's scale: a little short of where descents and swarms give up
 _AMPLE = 5000  # gradients, or their worth in differences
 
 
@@ -86,5 +89,5 @@ def _agreed(archive: Archive, agreeing: float) -> bool:
     best = archive.minima[0]
     # Attempts that all stall where random points do agree, but prove nothing.
     flat = archive.typical - best.level <= archive.resolution and archive.rise <= archive.rounding
-    runaway = (np.abs(best.point) > 1e-3 * RUNAWAY * archive.problem.scale).any()
+    runaway = (np.abs(best.point) > _RUNAWAY * archive.problem.scale).any()
     return bool(archive.agreeing >= agreeing and archive.settled and not flat and not runaway)

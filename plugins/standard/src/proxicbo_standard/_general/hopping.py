@@ -7,12 +7,17 @@ places, is consensus with memory (Totzeck and Wolfram; Grassi and Pareschi).
 
 import numpy as np
 
-from ..._base.arrays import Array, Index, flatten
-from ..._descent.curvature import dot
-from ..._descent.stepwise import Stepwise
-from ..._problem.counted import CountedObjective
-from ..._problem.objective import Objective
-from ..._swarm.state import State
+from proxicbo_core.kit import (
+    Array,
+    CountedObjective,
+    Index,
+    Objective,
+    State,
+    flatten,
+)
+
+from .._descents.curvature import dot
+from .._descents.stepwise import Stepwise
 from .descents import Whole, gradient_cost, resolution_among
 from .moves import Moves, Shares, without_effect
 

@@ -8,11 +8,15 @@ import contextlib
 
 import numpy as np
 
-from .._base.arrays import Array, Index, expand
-from .._base.threads import serial_blas
-from .._problem.counted import CountedObjective
-from .._problem.differences import precision
-from .._problem.terms.coordinatewise import Coordinatewise
+from proxicbo_core.kit import (
+    Array,
+    Coordinatewise,
+    CountedObjective,
+    Index,
+    expand,
+    serial_blas,
+)
+
 from .curvature import dot
 from .secants import LearntMetric, Secants
 
@@ -49,7 +53,7 @@ class Stepwise:
         self.steps, self._age = np.zeros((2, count), dtype=np.int64)
         self.running, self.levelled = np.zeros((2, count), dtype=bool)
         self._history = np.zeros((count, _MOST_STEPS + _STEPS_AT_ONCE))
-        self._precision = precision(objective)
+        self._precision = objective.precision
         self._metric = LearntMetric(objective, lanes, relative=relative)
         self._orthants = _Orthants(objective) if isinstance(objective.g, Coordinatewise) else None
         self._secants = Secants(*self.point.shape) if self._orthants else None

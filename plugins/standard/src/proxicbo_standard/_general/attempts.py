@@ -6,22 +6,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._base.arrays import Array, flatten
-from ..._descent.rough import Stakes
-from ..._descent.stepwise import Stepwise
-from ..._problem.counted import CountedObjective
-from ..._solve.block import Block
-from ..._swarm.covariance import FEWEST_PARTICLES, contracts
-from ..._swarm.loop import search
-from ..._swarm.state import State
-from ..attempt import keep_unpolished, run_swarm
-from ..escape import escape
+from proxicbo_core.kit import (
+    Array,
+    Block,
+    CountedObjective,
+    State,
+    flatten,
+)
+
+from .._descents.rough import Stakes
+from .._descents.stepwise import Stepwise
 from .archive import Archive, Minimum
 from .descents import Ends, Whole, descend_from, is_large
 from .handover import Handover
 from .hopping import Hopping
 from .moves import Shares
-from .probes import entry_size
 from .sampling import best_of_scatter, pick_starts
 from .starts import cloud_about, wide_cloud
 
@@ -30,6 +29,7 @@ _ANOTHER_VALLEY = 0.02  # of an entry's size
 POPULATION = 5  # local minima that hop together
 _LANES, _FEW_LANES = 16, 4  # descents at once, for a large and for a small problem
 _PATIENCE, _MOST_PATIENCE = 200, 5000  # for a small problem, and the most for a large one
+FEWEST_PARTICLES = 4  # that make a swarm
 _HOPS = 10**9  # stands for no limit
 
 
@@ -44,7 +44,7 @@ class Attempts:
 
     def __post_init__(self) -> None:
         self.problem, self.settings = self.block.problem, self.block.settings
-        self.contracts = contracts(self.block.solver)
+        self.contracts = getattr(self.block.solver, "contracts", False)
         self.rival = np.array([archive.level for archive in self.archives])
         self.resolution = np.array([archive.resolution for archive in self.archives])
         # Ends on a kink are followed up while the best minimum lacks agreement.
@@ -97,8 +97,8 @@ class Attempts:
         patience = min(100 * entries, _MOST_PATIENCE) if large else _PATIENCE
         explored = np.where([archive.explored for archive in self.archives], self.rival, np.inf)
         hopping = Hopping(lane, descents, shares, patience, self.resolution, explored, self.rival)
-        cloud, energy, _ = search(
-            hopping, lane, np.array(places), self.rng, settings, _HOPS, self.block.observer, hopping
+        cloud, energy, _ = self.block.loop(
+            hopping, lane, np.array(places), self.rng, _HOPS, hopping
         )
         best = cloud[np.arange(len(cloud)), energy.argmin(axis=1), None].astype(np.float64)
         ends = Ends(best, np.full((len(best), 1), np.inf), *np.zeros((3, len(best), 1), dtype=bool))
@@ -113,7 +113,7 @@ class Attempts:
         """If the best of several ends on a kink or a step, a small swarm finishes its work."""
         objective, settings = self.objective, self.settings
         ends = descend_from(objective, starts, self.stakes, settings, self.rng)
-        self.block.observer.see(objective, State(ends.point, ends.level))
+        self.block.observe(objective, State(ends.point, ends.level))
         best = ends.lowest
         known = np.abs(ends.level[best] - self.rival) < [archive.floor for archive in self.archives]
         worth_it = np.isfinite(ends.level[best]) & (self.patient | ~known)
@@ -134,8 +134,8 @@ class Attempts:
         rule = functools.partial(
             Handover, settings=self.settings, rival=self.rival, resolution=self.resolution
         )
-        best, settled = run_swarm(
-            self.block, lane, lambda: cloud, self.rng, rule if self.contracts else None
+        best, settled = self.block.attempt(
+            lane, lambda: cloud, self.rng, rule if self.contracts else None
         )
         alive = np.flatnonzero(np.isfinite(lane.run_state.energy))
         point, level = lane.run_state.solution[:, None], lane.run_state.energy[:, None]
@@ -145,7 +145,7 @@ class Attempts:
         exact = lane.take(alive).variant(searching=False)
         starts = exact.project(best[alive])
         if not self.settings.polish:
-            keep_unpolished(exact, starts)
+            exact.offer_anew(starts, exact.energy(starts))
             return ends
         # The swarm may have used a rougher f, so its energies do not compare with these.
         level[:] = np.inf
@@ -168,9 +168,9 @@ class Attempts:
             return
         lane = self.objective.take(chosen).fork(1).variant(searching=False)
         lane.run_state.solution[:], lane.run_state.energy[:] = point[chosen], level[chosen]
-        settled = escape(lane, ends.settled[best][chosen], self.settings, self.rng)
+        settled = self.block.scan_axes(lane, ends.settled[best][chosen], self.rng)
         before, after = point[chosen, None], lane.run_state.solution[:, None]
-        near = np.abs(after - before) <= _ANOTHER_VALLEY * entry_size(self.problem, before)
+        near = np.abs(after - before) <= _ANOTHER_VALLEY * self.problem.size_at(before)
         unaided = ends.by_descent[best][chosen, None] & flatten(near).all(axis=2)
         smooth = ends.smooth[best][chosen, None]
         ends.improve(

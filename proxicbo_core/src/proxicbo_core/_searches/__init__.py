@@ -1,1 +1,0 @@
-"""The built-in searches. They are registered by the hook that any plugin uses."""
