@@ -30,11 +30,12 @@ def test_the_compact_secants_are_bfgs_on_the_last_ten_pairs(seed, count):
     changes = moves @ (root @ root.T + np.eye(size))
     secants, inverse = Secants(1, size), np.diag(diagonal)
     for s, y in zip(moves, changes, strict=True):
-        secants.add(s[None], y[None], np.array([1 / (s @ y)]))
+        secants.learn(np.array([True]), s[None], y[None])
+    secants.metric[0], secants.size[0] = diagonal, 1
     for s, y in zip(moves[-10:], changes[-10:], strict=True):
         left = np.eye(size) - np.outer(s, y) / (s @ y)
         inverse = left @ inverse @ left.T + np.outer(s, s) / (s @ y)
-    found = secants.solve(slope[None], diagonal[None])[0]
+    found = -secants.direction(slope[None], True, -np.inf, np.inf)[0]
     np.testing.assert_allclose(found, inverse @ slope, rtol=1e-7, atol=1e-10)
 
 

@@ -9,11 +9,12 @@ from ._base.progress import progress_bar
 from ._base.registry import adapt
 from ._base.tasks import map_tasks, open_cluster
 from ._base.threads import for_slices, map_threads, serial_blas, thread_count
+from ._functions.constraints import parse_constraints
 from ._problem.any_data import make_likelihood
 from ._problem.counted import CountedObjective
 from ._problem.descents import Descent
-from ._problem.differences import forward_differences, inward, probe_width
-from ._problem.jacobian import differentiate, jacobian
+from ._problem.differences import differences
+from ._problem.jacobian import jacobian
 from ._problem.likelihood import FullLikelihood, is_shift_invariant, second_derivatives
 from ._problem.objective import Objective
 from ._problem.parts import FullForward, FullProx, as_taken
@@ -24,8 +25,10 @@ from ._solve.block import Block
 from ._solve.options import Options
 from ._solve.result import choose_seed, describe_status, make_result, plan, provenance
 from ._solve.search import FullSearch, Search
+from ._solve.tally import Tally
 from ._swarm.consensus import Consensus
 from ._swarm.descent import descend, first_state
+from ._swarm.momentum import accelerate
 from ._swarm.settings import Settings
 from ._swarm.solver import Solver
 from ._swarm.state import State
@@ -52,6 +55,8 @@ __all__ = [
     "Smooth",
     "Solver",
     "State",
+    "Tally",
+    "accelerate",
     "adapt",
     "as_finite_array",
     "as_taken",
@@ -66,13 +71,11 @@ __all__ = [
     "confine",
     "descend",
     "describe_status",
-    "differentiate",
+    "differences",
     "expand",
     "first_state",
     "flatten",
     "for_slices",
-    "forward_differences",
-    "inward",
     "is_shift_invariant",
     "jacobian",
     "kernel",
@@ -81,8 +84,8 @@ __all__ = [
     "map_tasks",
     "map_threads",
     "open_cluster",
+    "parse_constraints",
     "plan",
-    "probe_width",
     "progress_bar",
     "provenance",
     "require",

@@ -3,7 +3,6 @@
 import contextlib
 import functools
 import inspect
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -25,6 +24,7 @@ class Constraints:
     functions: tuple[Callable[[Array], Any], ...]
     lower: Array
     upper: Array
+    keep_feasible: bool = False
 
     def __call__(self, x: Array) -> Array:
         values = np.concatenate([_values(function, x) for function in self.functions])
@@ -67,7 +67,34 @@ def _args(constraint: Mapping[str, Any], spread: bool) -> tuple[Any, ...]:
 
 
 def parse_constraints(given: Any, point: Array) -> Constraints | None:
-    """Each is evaluated once, at ``point``, to learn how many values it gives."""
+    """Turn constraints in any of SciPy's forms into one function with limits.
+
+    Parameters
+    ----------
+    given : constraint or iterable of constraints
+        Each a ``LinearConstraint``, a ``NonlinearConstraint``, ``Bounds`` or a dictionary.
+    point : numpy.ndarray
+        An unknown, at which each is evaluated once to learn how many values it gives.
+
+    Returns
+    -------
+    callable or None
+        It maps an unknown to the values of all the constraints, and has their limits as ``lower``
+        and ``upper``. Equal limits make an equation. None stands for no constraints.
+
+    Raises
+    ------
+    InputError
+        If a constraint has none of these forms, or limits that do not suit it.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from proxicbo_core import kit
+    >>> limits = kit.parse_constraints({"type": "ineq", "fun": np.sum}, np.zeros(2))
+    >>> limits(np.array([1.0, 2.0])).tolist(), limits.lower.tolist(), limits.upper.tolist()
+    ([3.0], [0.0], [inf])
+    """
     listed = list_constraints(given)
     functions, lowers, uppers = [], [], []
     for number, constraint in enumerate(listed):
@@ -91,7 +118,8 @@ def parse_constraints(given: Any, point: Array) -> Constraints | None:
         uppers.append(high)
     if not sum(map(len, lowers)):
         return None
-    return Constraints(tuple(functions), np.concatenate(lowers), np.concatenate(uppers))
+    kept = any(np.any(getattr(constraint, "keep_feasible", False)) for constraint in listed)
+    return Constraints(tuple(functions), np.concatenate(lowers), np.concatenate(uppers), kept)
 
 
 def _parse_one(name: str, constraint: Any, entries: int) -> tuple[Callable[[Array], Any], Any, Any]:
@@ -105,12 +133,6 @@ def _parse_one(name: str, constraint: Any, entries: int) -> tuple[Callable[[Arra
         return functools.partial(_with_args, fun, constraint["args"]), 0, high
     if not (hasattr(constraint, "lb") and hasattr(constraint, "ub")):
         raise InputError(f"{name} must be {_FORMS}, not {type(constraint).__name__}.")
-    if np.any(getattr(constraint, "keep_feasible", False)):
-        warnings.warn(
-            "keep_feasible has no effect: fun is also called where constraints fail, though never "
-            "outside bounds. It may return NaN there.",
-            stacklevel=4,
-        )
     if not hasattr(constraint, "A"):
         return getattr(constraint, "fun", np.ravel), constraint.lb, constraint.ub
     if constraint.A.shape[1] != entries:

@@ -9,6 +9,7 @@ import numpy as np
 from .._base.arrays import Array
 from .._base.checks import as_finite_array, check_positive
 from .._base.errors import InputError
+from .._problem.differences import differences
 from .arguments import as_box
 from .calls import Calls
 from .function import FunctionWithGradient
@@ -129,19 +130,25 @@ def estimate_slope(
     widest = 1e-2 * max(abs(x), 1)
     side = away if room[away] >= min(2 * widest, room[-away]) else -away
     widest = min(widest, room[side] / 2)
-    steps = side * np.geomspace(widest, 1e-7 * min(abs(x) or 1e-5, widest * 1e2), _STEP_SIZES)
-    probes = np.repeat(point[None], PROBES, axis=0)
-    moved = np.clip(x + np.concatenate([[0], steps, 2 * steps]), lower, upper)
-    np.moveaxis(probes, 0, -1)[entry] = moved
-    values = np.asarray(term.value(probes[None]))[0]
-    rounding = getattr(term, "precision", np.finfo(np.result_type(values, 1.0)).eps)
-    values = values.astype(np.float64)
-    (a, b), (rise_a, rise_b) = (
-        (moved[1:] - x).reshape(2, -1),
-        (values[1:] - values[0]).reshape(2, -1),
+    steps = np.geomspace(widest, 1e-7 * min(abs(x) or 1e-5, widest * 1e2), _STEP_SIZES)
+
+    def along_entry(places: Array) -> Array:
+        probes = np.repeat(point[None], places.size, axis=0)
+        np.moveaxis(probes, 0, -1)[entry] = places.ravel()
+        return np.asarray(term.value(probes[None]))[0].reshape(-1, 1)
+
+    value = along_entry(np.array([x]))[0]
+    rounding = getattr(term, "precision", np.finfo(np.result_type(value, 1.0)).eps)
+    slopes, rises = differences(
+        along_entry,
+        np.full((_STEP_SIZES, 1), x),
+        np.repeat(value.astype(np.float64), _STEP_SIZES),
+        2 * steps[:, None],
+        (x, upper) if side > 0 else (lower, x),
+        second_order=True,
     )
-    slopes = (rise_a / a * b - rise_b / b * a) / (b - a)
-    noise = 4 * rounding * (abs(values[0]) + np.abs(rise_b)) / np.abs(a)
+    slopes = slopes[:, 0]
+    noise = 4 * rounding * (abs(value) + np.abs(rises).max(axis=0)[:, 0]) / steps
     # Two neighbours can agree by chance, so a step size is judged by both of its own.
     change = np.abs(np.diff(slopes))
     errors = np.maximum(change[:-1], change[1:]) + noise[1:-1]

@@ -5,6 +5,7 @@ import inspect
 import json
 import math
 import os
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, Unpack
@@ -148,6 +149,12 @@ def minimize(
     configure(problem, options)
     point = _inner_point(problem)
     limits = parse_constraints(constraints, point)
+    if limits and limits.keep_feasible:
+        warnings.warn(
+            "keep_feasible has no effect: fun is also called where constraints fail, though never "
+            "outside bounds. It may return NaN there.",
+            stacklevel=2,
+        )
     calls = replace(calls, constraints=limits)
     with contextlib.ExitStack() as stack:
         journal = None

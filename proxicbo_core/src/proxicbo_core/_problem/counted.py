@@ -8,11 +8,11 @@ from typing import Any, Self
 import numpy as np
 
 from .._base.arrays import Array, Index
-from .._base.errors import InputError
 from .descents import Descent, choose_descents
-from .differences import central_differences, forward_differences
+from .gradients import rough_gradient
+from .jacobian import differentiate
 from .jitter import jitter
-from .objective import Objective, infinite_unless_finite
+from .objective import Objective
 from .parts import FullProx
 from .problem import Problem
 from .run_state import Halt, Lanes, RunState
@@ -110,7 +110,8 @@ class CountedObjective(Objective):
     @property
     def has_gauss_newton(self) -> bool:
         """Whether f is a fit to data whose structure the steps should use."""
-        return self._any_metric and isinstance(self.f, DataFit) and self.f.measurements > 0
+        small_fit = isinstance(self.f, DataFit) and self.f.measurements > 0
+        return self._any_metric and (small_fit or hasattr(self.f, "quadratic"))
 
     @property
     def constrained(self) -> bool:
@@ -124,6 +125,34 @@ class CountedObjective(Objective):
             return np.full(part.shape[:2], np.inf), self.f.forward.apply(part)
 
         return self._evaluate(without_a_value, v)[1]
+
+    def jacobian(self, x: Array, prediction: Array) -> Array:
+        """Differentiate the data that a ``DataFit`` predicts, for about an evaluation an entry.
+
+        Parameters
+        ----------
+        x : numpy.ndarray
+            One flat point for each problem.
+        prediction : numpy.ndarray
+            The flat data that each predicts.
+
+        Returns
+        -------
+        numpy.ndarray
+            Of shape ``(problem, entry, datum)``.
+        """
+
+        def predict(rows: Index, points: Array) -> Array:
+            part = self if len(rows) == len(x) else self.take(rows)
+            cloud = points.reshape(*points.shape[:2], *self.problem.shape)
+            return part.predict(cloud).reshape(*points.shape[:2], -1)
+
+        return differentiate(predict, self.problem, x, prediction)
+
+    def rough_gradient(self, v: Array, value: Array, curvature: Array) -> Array:
+        """Take one-sided differences of f, whose widths suit its ``curvature`` in each entry."""
+        gradient = rough_gradient(self, v, value, curvature)
+        return np.where(np.isfinite(gradient), gradient, 0)
 
     def check_budget(self) -> None:
         self.run_state.allowance(self.rows, 1)
@@ -216,18 +245,12 @@ class CountedObjective(Objective):
                     self.offer(v[:, :done], known + self.penalty(v[:, :done]))
                 raise
             began = time.monotonic()
-            value, *rest = (np.asarray(output) for output in function(part))
+            pieces.append(super()._evaluate(function, part))
             self.run_state.charge(self.rows, part.shape[1], time.monotonic() - began)
-            if value.shape != part.shape[:2]:
-                raise InputError(
-                    f"f must give one value a particle, shape {part.shape[:2]}, "
-                    f"but gave shape {value.shape}."
-                )
-            pieces.append([infinite_unless_finite(value), *rest])
             done += part.shape[1]
         if len(pieces) == 1:
             return pieces[0]
         return [np.concatenate(outputs, axis=1) for outputs in zip(*pieces, strict=True)]
 
     def _differences(self, v: Array, value: Array) -> Array:
-        return (forward_differences if self.searching else central_differences)(self, v, value)
+        return rough_gradient(self, v, value) if self.searching else super()._differences(v, value)

@@ -17,7 +17,8 @@ class Descent(Protocol):
     ``"coordinatewise"``
         ``g`` is a ``Coordinatewise``, so that its bounds and weights can be read.
     ``"curvature"``
-        ``f`` is a nonlinear ``DataFit`` that is small enough for a Jacobian, and ``metric`` is on.
+        ``f`` is a nonlinear ``DataFit`` that is small enough for a Jacobian, or has ``quadratic``;
+        and ``metric`` is on.
     ``"constraints"``
         ``f`` brings the constraints of ``minimize``. Only a descent that needs them can serve then.
 

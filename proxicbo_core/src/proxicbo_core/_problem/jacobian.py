@@ -1,20 +1,22 @@
 """A forward model's Jacobian, by differences that stay inside the bounds and suit any scale."""
 
+import functools
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from .._base.arrays import Array, Index
+from .differences import differences
 from .parts import FullForward
 from .problem import Problem
 
 # predict(rows, points): the data that points of shape (row, point, entry) predict, as vectors.
 Predict = Callable[[Index, Array], Array]
 
-# Both are empirical.
+# All are empirical.
 _RETRIES = 3
 _SLACK = 300  # how far a probe's effect may be from the best before it is tried again
+_LONG_PROBE = 1e8  # times an entry's span, which leaves a linear entry's slope exact to rounding
 
 
 def jacobian(problem: Problem, points: Array) -> Array:
@@ -66,38 +68,44 @@ def differentiate(
             return np.where(known[rows, None], predict(rows, points), 0)
 
         return differentiate(masked, problem, x, np.where(known, prediction, 0), exact=exact)
-    lower, upper, scale = problem.lower.ravel(), problem.upper.ravel(), problem.scale.ravel()
+    forward = FullForward.of(problem.f.forward)
+    linear, baseline = list(forward.linear_in), list(forward.baseline)
+    if baseline:
+        # Its terms may be huge and cancel, which would drown the other entries' differences.
+        x = x.copy()
+        x[:, baseline] = np.clip(0, *problem.box)[baseline]
+        prediction = predict(np.arange(len(x)), x[:, None])[:, 0]
     rounding = float(getattr(problem.f, "precision", np.finfo(np.float64).eps))
-    share = rounding ** (0.36 if exact else 0.48)
-    size = np.where(x == 0, np.minimum(scale, 1), np.minimum(np.abs(x), _span(problem, x)))
-    width, widest = share * size, rounding**0.2 * _span(problem, x)
+    share, span = rounding ** (0.36 if exact else 0.48), _span(problem, x)
+    size = np.where(x == 0, np.minimum(problem.scale.ravel(), 1), np.minimum(np.abs(x), span))
+    width, widest = share * size, rounding**0.2 * span
+    width[:, linear] = _LONG_PROBE * span[:, linear]
     level = np.sqrt(np.einsum("pn,pn->p", prediction, prediction))[:, None]
-    slopes, moved = np.zeros((*x.shape, prediction.shape[1])), x.copy()
-    pending = np.isfinite(level) & (lower < upper)
+    slopes, effect = np.zeros((*x.shape, prediction.shape[1])), np.zeros(x.shape)
+    pending = np.isfinite(level) & np.less(*problem.box)
     for _ in range(1 + _RETRIES):
         rows, entries = np.flatnonzero(pending.any(axis=1)), np.flatnonzero(pending.any(axis=0))
         if not rows.size:
             break
-        where: Any = np.s_[:, :] if pending.all() else np.ix_(rows, entries)
-        width = np.maximum(width, 1000 * rounding * np.abs(x))
-        up = (x + width <= upper) | (upper - x > x - lower)
-        moved[where] = np.clip(np.where(up, x + width, x - width), lower, upper)[where]
-        slopes[where] = _rise(predict, rows, entries, x, moved, prediction)
-        effect = np.sqrt(np.einsum("pdn,pdn->pd", slopes, slopes)) / (share * level)
+        width, where = np.maximum(width, 1000 * rounding * np.abs(x)), np.ix_(rows, entries)
+        found, (rise, *_) = differences(
+            functools.partial(predict, rows),
+            x[rows],
+            prediction[rows],
+            width[rows],
+            problem.box,
+            entries=entries,
+            second_order=exact,
+        )
+        if found.shape == slopes.shape:
+            slopes = found  # which spares a copy of the largest array
+        else:
+            slopes[where] = found
+        effect[where] = np.sqrt(np.einsum("pdn,pdn->pd", rise, rise)) / (share * level[rows])
         faint, strong = (effect < 1 / _SLACK) & (width < widest), effect > _SLACK
         pending &= faint | (strong & (level > 0))
+        pending[:, linear] = False
         width = np.where(pending, np.minimum(width / effect.clip(1e-5), widest), width)
-    step = np.where(moved == x, 1, moved - x)[..., None]
-    slopes /= step
-    if exact:
-        mirrored = 2 * x - moved
-        second = np.where((mirrored >= lower) & (mirrored <= upper), mirrored, (x + moved) / 2)
-        other = (second - x)[..., None]
-        rise = _rise(predict, np.arange(len(x)), np.arange(x.shape[1]), x, second, prediction)
-        parabola = (slopes * other - rise / other * step) / (other - step)
-        # Next to a region where the model is NaN, one side has to do.
-        one_sided = np.where(np.isfinite(slopes), slopes, rise / other)
-        slopes = np.where(np.isfinite(parabola), parabola, one_sided)
     return slopes
 
 
@@ -105,12 +113,3 @@ def _span(problem: Problem, x: Array) -> Array:
     """The farthest that each entry can sensibly move."""
     scale = problem.scale.ravel()
     return np.where(problem.boxed.ravel(), scale, np.maximum(scale, np.abs(x)))
-
-
-def _rise(
-    predict: Predict, rows: Index, entries: Index, x: Array, moved: Array, prediction: Array
-) -> Array:
-    """The change in the prediction as each of ``entries`` in turn takes its value in ``moved``."""
-    probes = np.repeat(x[rows, None], len(entries), axis=1)
-    probes[:, np.arange(len(entries)), entries] = moved[np.ix_(rows, entries)]
-    return predict(rows, probes) - prediction[rows, None]

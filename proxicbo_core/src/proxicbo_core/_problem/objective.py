@@ -8,6 +8,7 @@ import numpy as np
 
 from .._base.arrays import Array, Index, flatten
 from .._base.errors import InputError
+from .gradients import exact_gradient
 from .parts import FullProx, as_taken
 from .problem import Problem
 from .terms.data_fit import take
@@ -86,13 +87,19 @@ class Objective(abc.ABC):
             The objective at each, of shape ``(problem, particle)``.
         """
 
-    @abc.abstractmethod
     def _evaluate(self, function: Callable[[Array], Any], v: Array) -> list[Array]:
         """The outputs of ``function`` at each particle, of which the first is f."""
+        value, *rest = map(np.asarray, function(v))
+        if value.shape != v.shape[:2]:
+            raise InputError(
+                f"f must give one value a particle, shape {v.shape[:2]}, "
+                f"but gave shape {value.shape}."
+            )
+        return [infinite_unless_finite(value), *rest]
 
-    @abc.abstractmethod
     def _differences(self, v: Array, value: Array) -> Array:
         """The gradient of an f that brings none."""
+        return exact_gradient(self, v, value)
 
     def value(self, v: Array) -> Array:
         """f at each particle; infinite where it is not a finite number."""

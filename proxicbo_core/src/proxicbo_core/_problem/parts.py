@@ -119,6 +119,9 @@ class FullForward(Full):
 
     - ``linear``: whether it is a linear map.
     - ``names``: labels for the entries of the unknown.
+    - ``linear_in``: entries that it is jointly linear in. Gauss-Newton steps solve for them
+      exactly, however alike their terms are.
+    - ``baseline``: those of them that only add a fixed curve each, as a polynomial's do.
     - ``pullback``: as in ``ForwardModel``. Without it, gradients come from differences.
     - ``rough_inverse(data)``: a first guess at one unknown.
     - ``unit``: for a periodic model, the change in one entry that turns its phases by a radian.
@@ -154,6 +157,8 @@ class FullForward(Full):
     apply: Callable[[Array], Array]
     linear: bool = False
     names: Sequence[str] = ()
+    linear_in: Sequence[int] = ()
+    baseline: Sequence[int] = ()
     pullback: Any = None
     rough_inverse: Any = None
     unit: float | None = None

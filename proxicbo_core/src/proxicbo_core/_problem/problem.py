@@ -117,6 +117,7 @@ class Problem:
         self.upper = self._spread("The upper bound", FullProx.of(self.g).upper)
         if isinstance(self.g, Coordinatewise):
             self._spread("The prox's weight", np.zeros(self.g.shape))
+        self.box = self.lower.ravel(), self.upper.ravel()
         self.boxed = np.isfinite(self.lower) & np.isfinite(self.upper)
         if self.guess is not None:
             self.guess = self._spread("guess", as_finite_array("guess", self.guess))

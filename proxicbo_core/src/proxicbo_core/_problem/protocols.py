@@ -16,6 +16,8 @@ class Smooth(Protocol):
       all problems share one f.
     - ``fast()``: a cheaper, less exact term for the search. Its ``dtype`` becomes the cloud's.
     - ``metric(v)``: a positive step for each entry of ``v``, near the inverse of the curvature.
+    - ``quadratic(v)``: f, its gradient, and a positive semidefinite matrix that stands for its
+      Hessian, of shape ``(problem, particle, entry, entry)``, for Gauss-Newton steps.
 
     Examples
     --------

@@ -25,6 +25,7 @@ from .._swarm.state import State
 from .._swarm.stopping import Rule
 from .agreement import Tolerances
 from .search import FullSearch
+from .tally import Tally
 
 
 @dataclass(frozen=True)
@@ -131,9 +132,10 @@ class Block:
             project=self.settings.project,
             descent=self.settings.descent,
         )
-        self.solution, self.energy = self.run_state.solution.copy(), self.run_state.energy.copy()
+        self._tally = Tally(size, self.problem.shape)
+        self.solution, self.energy = self._tally.solution, self._tally.energy
         self.settled, self.supported = np.zeros((2, size), dtype=bool)
-        self.attempts, self.agreed = np.zeros((2, size), dtype=np.int64)
+        self.attempts, self.agreed = np.zeros(size, dtype=np.int64), self._tally.agreed
         self.status = np.array(["converged"], dtype="U11").repeat(size)
         self.observer = Observer(self.settings, self.energy, self.solution, report)
         self.open = np.arange(size)
@@ -405,14 +407,13 @@ class Block:
 
     def _merge(self, rows: Index, solution: Array, energy: Array, settled: Array) -> None:
         self.run_state.energy[rows] = np.inf
-        better = energy < self.energy[rows]
         same = self._tolerances.same_level(rows, energy, self.energy[rows])
         same |= np.isfinite(energy) & self._tolerances.same_place(solution, self.solution[rows])
-        fresh = better & ~same
-        self.agreed[rows] = np.where(fresh, 0, self.agreed[rows]) + (settled & (same | fresh))
-        self.settled[rows] = (self.settled[rows] & ~fresh) | (settled & (same | fresh))
-        self.supported[rows] &= ~fresh
-        self.energy[rows[better]], self.solution[rows[better]] = energy[better], solution[better]
+        at_best = settled & (same | (energy < self.energy[rows]))
+        new = self._tally.offer(rows, solution, energy, same)[1]
+        self._tally.count(rows, at_best)
+        self.settled[new] = self.supported[new] = False
+        self.settled[rows[at_best]] = True
 
     def _agree(self, rows: Index, needed: int | Array) -> Array:
         return (self.agreed[rows] >= needed) & ~self._tolerances.on_plateau(rows, self.energy[rows])

@@ -1,11 +1,12 @@
-"""The polish for a g that is known only through its prox: FISTA, restarted when it goes uphill."""
+"""The descent "proximal_gradient", which needs only a gradient and a prox: restarted FISTA."""
 
 import numpy as np
 
 from .._base.arrays import Array, expand, inner
 from .._problem.counted import CountedObjective
 from .._problem.objective import Objective
-from .descent import descend, forward_backward
+from .descent import forward_backward
+from .momentum import accelerate
 from .state import State
 
 # Empirical round figures.
@@ -19,51 +20,40 @@ class AcceleratedDescent:
     def descend(
         self, objective: CountedObjective, points: Array, steps: int, atol: float
     ) -> tuple[Array, Array, Array]:
-        value, gradient = objective.value_and_grad(points)
-        objective.offer_anew(points, value + objective.penalty(points))
-        energy, settled = accelerated_descent(objective, points, value, gradient, steps, atol)
-        return objective.run_state.solution[objective.rows, None], energy, settled
+        state = State(points, objective.energy(points))
+        objective.offer_anew(points, state.energy)
+        ends, lowest = points.copy(), state.energy[:, 0].copy()
+        settled, running = np.zeros(len(points), dtype=bool), np.arange(len(points))
+        mark, idle, longest = lowest.copy(), np.zeros(len(points)), np.zeros((len(points), 1))
+        for _ in range(steps):
+            state = _step_downhill(objective, state)
+            objective.offer(state.cloud, state.energy)
+            energy, mu = state.energy[:, 0], np.asarray(state.mu)
+            ends[running], lowest[running], longest = state.cloud, energy, np.maximum(longest, mu)
+            gained = mark - energy > atol + 4 * objective.precision * np.abs(energy)
+            mark, idle = np.where(gained, energy, mark), np.where(gained, 0, idle + 1)
+            done = idle >= _PATIENCE
+            settled[running[done]] = True
+            if (stuck := done & (mu < _COLLAPSED * longest)[:, 0]).any():
+                gain = _promised(objective.take(stuck), state.cloud[stuck], longest[stuck])
+                settled[running[stuck]] = gain <= _COLLAPSED * np.abs(energy[stuck]) + 100 * atol
+            if done.all():
+                break
+            if done.any():
+                objective, state, running = objective.take(~done), state.take(~done), running[~done]
+                mark, idle, longest = mark[~done], idle[~done], longest[~done]
+        return ends, lowest, settled & np.isfinite(lowest)
 
 
-def accelerated_descent(
-    objective: Objective, points: Array, value: Array, gradient: Array, steps: int, atol: float
-) -> tuple[Array, Array]:
-    """Returns the lowest energy of each problem, and whether it had stopped falling."""
-    state = State(points, value + objective.penalty(points))
-    lowest = state.energy[:, 0].copy()
-    converged = np.zeros(len(points), dtype=bool)
-    running: Array = np.arange(len(points))
-    previous, mark = points, lowest.copy()
-    streak, idle = np.zeros(len(points)), np.zeros(len(points))
-    longest = np.zeros((len(points), 1))
-    for _ in range(steps):
-        momentum = expand(streak / (streak + 3), points)
-        ahead = objective.project(state.cloud + momentum * (state.cloud - previous))
-        previous, before = state.cloud, state.energy[:, 0]
-        state = descend(objective, state, ahead)
-        objective.offer(state.cloud, state.energy)
-        energy, mu = state.energy[:, 0], np.asarray(state.mu)
-        longest = np.maximum(longest, mu)
-        lowest[running] = np.minimum(lowest[running], energy)
-        streak = np.where(energy <= before, streak + 1, 0)
-        # A step that went uphill is taken back, or the way down again would pass for rest.
-        if (uphill := energy > before).any():
-            cloud = np.where(expand(uphill, points), previous, state.cloud)
-            state = State(cloud, np.minimum(energy, before)[:, None], state.mu)
-        gained = mark - energy > atol + 4 * objective.precision * np.abs(energy)
-        mark, idle = np.where(gained, energy, mark), np.where(gained, 0, idle + 1)
-        done = idle >= _PATIENCE
-        converged[running[done]] = True
-        if (stuck := done & (mu < _COLLAPSED * longest)[:, 0]).any():
-            gain = _promised(objective.take(stuck), state.cloud[stuck], longest[stuck])
-            converged[running[stuck]] = gain <= _COLLAPSED * np.abs(energy[stuck]) + 100 * atol
-        if done.all():
-            break
-        if done.any():
-            objective, state = objective.take(~done), state.take(~done)
-            running, previous, mark = running[~done], previous[~done], mark[~done]
-            streak, idle, longest = streak[~done], idle[~done], longest[~done]
-    return lowest, converged & np.isfinite(lowest)
+def _step_downhill(objective: Objective, state: State) -> State:
+    """A step that went uphill is taken back, or the way down again would pass for rest."""
+    new = accelerate(objective, state, project=objective.project)
+    uphill = expand(new.energy > state.energy, new.cloud)
+    if not uphill.any():
+        return new
+    cloud, ahead = (np.where(uphill, state.cloud, own) for own in (new.cloud, new.extra["ahead"]))
+    energy = np.minimum(new.energy, state.energy)
+    return State(cloud, energy, new.mu, extra=new.extra | {"ahead": ahead})
 
 
 def _promised(objective: Objective, points: Array, mu: Array) -> Array:

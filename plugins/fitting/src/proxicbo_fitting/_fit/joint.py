@@ -13,7 +13,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from proxicbo_core.kit import Array, Index, jacobian, map_threads, serial_blas
+import proxicbo_core as pc
+from proxicbo_core.kit import Array, Coordinatewise, Index, jacobian, map_threads, serial_blas
 
 from .._model.curves import Curves, Setup
 from .._model.statement import Statement
@@ -23,7 +24,7 @@ from .chunk import as_curves, robust_scale, solve
 
 # Round figures, not tuned.
 _STEPS, _FOLLOWING = 60, 12  # in the shared parameters; and in a curve's own, after each
-_SETTLED = 1e-6  # in log-likelihood
+_SETTLED = 5e-7  # in log-likelihood
 CUT_SHORT = ("interrupted", "budget")
 
 
@@ -140,25 +141,25 @@ class Joint:
 
     def descend(self, fit: Fit) -> tuple[Fit, bool]:
         """To a minimum in the shared parameters too. Says whether it came to rest."""
-        parameters, damping = self.whole.parameters, 1e-6
-        low, high = parameters.lower[self.shared], parameters.upper[self.shared]
-        for _ in range(_STEPS if np.isfinite(fit.energy).all() and self.shared else 0):
-            blocks, values = self.blocks(fit.points), fit.points[0, self.shared]
-            pressed = np.where(blocks.slope > 0, values == low, values == high)
-            free = np.outer(~pressed, ~pressed)
-            least = _SETTLED * self.variance(blocks.factor) + 1e-13 * np.abs(fit.energy).sum()
-            while True:
-                matrix = free * (blocks.schur + damping * np.diag(blocks.schur.diagonal()))
-                moved = (values - invert(matrix[None])[0][0] @ blocks.slope).clip(low, high)
-                step = moved - values
-                if not abs(step @ blocks.slope) > least:
-                    return fit, True
-                trial = self.follow(moved, fit.points + blocks.follows @ step, everywhere=False)
-                if trial.energy.sum() < fit.energy.sum():
-                    fit, damping = trial._replace(status=fit.status), damping / 10
-                    break
-                damping = max(10 * damping, 1e-3)
-        return fit, not self.shared
+        if not (self.shared and np.isfinite(fit.energy).all()):
+            return fit, not self.shared
+        profile, parameters = _Profile(self, fit), self.whole.parameters
+        box = Coordinatewise(
+            lower=parameters.lower[self.shared], upper=parameters.upper[self.shared]
+        )
+        values, unit = fit.points[0, self.shared], self.variance(profile.blocks.factor)
+        result = pc.solve(
+            pc.Problem(profile, box, guess=values, convex=True, confined=True),
+            start=values,
+            max_steps=0,
+            polish_steps=_STEPS,
+            polish_atol=_SETTLED * unit,
+            progress=False,
+            seed=0,
+        )
+        if result.status == "interrupted":
+            raise CutShort("interrupted")
+        return profile.best, bool(result.converged)
 
     def variance(self, scatter: Array) -> float:
         """The unit of energy that is 1 in log-likelihood, from each curve's sum of squares."""
@@ -185,6 +186,30 @@ class Joint:
         self.gain = self.gain / robust_scale(
             np.where(self.gain > 0, residuals, np.nan), self.data * self.gain
         )
+
+
+class _Profile:
+    """The energy of all the curves as a term in the shared values, with their own fitted anew.
+
+    Attributes:
+        best, blocks: The lowest fit so far, from which the others start, and its information.
+    """
+
+    def __init__(self, joint: Joint, fit: Fit) -> None:
+        self.joint, self.best, self.blocks = joint, fit, joint.blocks(fit.points)
+
+    def value(self, v: Array) -> Array:
+        return self.quadratic(v)[0]
+
+    def quadratic(self, v: Array) -> tuple[Array, Array, Array]:
+        fit, blocks, values = self.best, self.blocks, v[0, 0]
+        if (step := values - fit.points[0, self.joint.shared]).any():
+            fit = self.joint.follow(values, fit.points + blocks.follows @ step, everywhere=False)
+            if np.isfinite(fit.energy).all():
+                blocks = self.joint.blocks(fit.points)
+            if fit.energy.sum() < self.best.energy.sum():
+                self.best, self.blocks = fit._replace(status=self.best.status), blocks
+        return np.full((1, 1), fit.energy.sum()), blocks.slope[None, None], blocks.schur[None, None]
 
 
 class _Blocks(NamedTuple):

@@ -13,7 +13,7 @@ from proxicbo_core.kit import Array
 
 from .._data import curves as checks
 from .._data.arrays import known_units, unit_of
-from .._model.constraints import parse_constraints
+from .._model.constraints import constraint_rows
 from .._model.model import Model
 from .._model.parameters import check_values, stated_values
 from .._model.signature import as_function, is_forward, parameter_names
@@ -93,7 +93,7 @@ def make_request(
     )
     start = table("The guess", values[2 * count :])
     check_values(names, *np.broadcast_arrays(lower, upper, start))
-    is_complex, rows = curves.dtype.kind == "c", parse_constraints(constraints, names)
+    is_complex, rows = curves.dtype.kind == "c", constraint_rows(constraints, names)
     first = _shared_entries(shared, names, lower, upper)
     if terms["prox"] is not None and (len(rows) or len(lower) > 1 or first):
         raise InputError("prox does not combine with constraints, shared or bounds for each curve.")

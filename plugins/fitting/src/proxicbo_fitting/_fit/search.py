@@ -16,9 +16,8 @@ from proxicbo_core.kit import Array, Block, Index, Solver
 from .._model.curves import Curves
 from .._starts.draws import across_bounds, best_of, fresh_start, hop
 from .._starts.findings import SAME_LEVEL, Findings
-from .._starts.spectrum import ill_conditioned, refine, refined
 from .._starts.sweep import exposed, shapes_to_cover, sweep_starts
-from .._statistics.verdict import gravely_odd, lacking
+from .._statistics.verdict import lacking
 
 # Empirical unless they say otherwise: see benchmarks.fitting.
 _FOR_MANY, _FOR_FEW = (3, 256), (16, 1024)  # the first chains, and the most descents for two terms
@@ -108,13 +107,6 @@ def _finish(
     part = curves.take(rows)
     points, energy, settled = part.polish(block, found.solution[rows], steps, 0, damping)
     found.solution[rows], found.energy[rows], found.settled[rows] = points, energy, settled
-    if curves.setup.prox is None:
-        found.variance[rows] = part.variance(part.residuals(points))
-        refine(curves, found, rows[np.isfinite(energy)])
-        # The starts had agreed on something else, so only clean residuals can vouch for this.
-        moved = rows[found.energy[rows] < energy - found.variance[rows]]
-        if moved.size and curves.setup.model.parts:
-            found.confirmed[moved] &= ~gravely_odd(curves.take(moved), found.solution[moved])
 
 
 class _Chains:
@@ -132,7 +124,6 @@ class _Chains:
         self.points = np.zeros((*shape, *self.curves.setup.model.shape))
         self.energy, self.failed = np.full(shape, np.inf), np.zeros(shape, dtype=np.int64)
         self.covered, self._fresh, self._hops = False, 0, 0
-        self._coarse = self.curves.setup.prox is None and ill_conditioned(self.curves)
 
     def search(self) -> None:
         count, most = _FOR_FEW if self.curves.setup.few else _FOR_MANY
@@ -229,11 +220,8 @@ class _Chains:
         ``own`` is that level; infinite for a new chain, and NaN for none.
         """
         found, going = self.found, np.isfinite(energy)
-        if self._coarse and going.any():
-            part = self.curves.take(owner[going])
-            points[going], energy[going] = refined(part, points[going], energy[going])
         np.add.at(found.starts, owner, 1)
-        found.offer(owner, points, energy)
+        found.enter(owner, points, energy)
         # Of each curve's descents, the lowest has one stage in any case.
         order = np.lexsort((energy, owner))
         favoured = np.isinf(own)
@@ -251,7 +239,7 @@ class _Chains:
             rough, part = _ROUGH * found.variance[owner[some]].min(), self.curves.take(owner[some])
             points[some], lower, settled = part.polish(self.block, points[some], steps, rough)
             ahead[some], energy[some] = patient * _STILL_TO_GAIN * (energy[some] - lower), lower
-            found.offer(owner[some], points[some], energy[some])
+            found.enter(owner[some], points[some], energy[some])
             going[some], favoured[:] = ~settled, False
         found.ends.append((owner, points, energy))
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from proxicbo_core import InputError
-from proxicbo_core.kit import Array, Index
+from proxicbo_core.kit import Array, Index, Tally
 
 from .._model.curves import Curves
 from .._model.statement import Statement
@@ -100,19 +100,20 @@ def _search_sample(joint: Joint) -> tuple[Array, int, int]:
     fitted = alone.result.solution.values[: _ATTEMPTS // 2]
     starts[: 2 * len(fitted) : 2] = np.where(np.isfinite(fitted), fitted, starts[: len(fitted)])
     starts[1] = np.where(np.isnan(guess), starts[1], guess)
-    levels, ends, agreed = np.empty(0), list[Array](), 0
-    for start in starts[:, joint.shared]:
+    tally, row = Tally(1, (len(joint.shared),)), np.zeros(1, dtype=np.intp)
+    tally.solution[0] = starts[0, joint.shared]
+    for attempts, start in enumerate(starts[:, joint.shared], 1):
         fit = sample.descend(sample.follow(start, None, everywhere=True))[0]
         if sample.held.model.parts and np.isfinite(fit.energy).all():
             fit = sample.descend(_search_again(sample, fit))[0]
-        levels = np.append(levels, fit.energy.sum())
-        ends.append(fit.points[0, joint.shared] if np.isfinite(fit.energy[0]) else start)
-        lowest = levels.min(keepdims=True)
+        level = fit.energy.sum(keepdims=True)
+        lowest = np.minimum(level, tally.energy)
         margin = _SAME_LEVEL * sample.variance(2 * lowest * (not whole.known)) + 1e-9 * abs(lowest)
-        agreed = int(np.sum(levels <= lowest + margin))
-        if agreed >= _AGREEMENT and len(ends) >= _LEAST_ATTEMPTS:
+        tally.offer(row, fit.points[:1, joint.shared], level, tally.energy <= lowest + margin)
+        tally.count(row, level <= lowest + margin)
+        if tally.agreed[0] >= _AGREEMENT and attempts >= _LEAST_ATTEMPTS:
             break
-    return ends[levels.argmin()], len(ends), agreed
+    return tally.solution[0], attempts, int(tally.agreed[0])
 
 
 def _mostly_strong(joint: Joint) -> Index:

@@ -7,14 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from proxicbo_core import InputError
+from proxicbo_core import InputError, kit
 from proxicbo_core.kit import Array
 
 _LINEAR = "Constraints must be linear. Write any other relation into the model."
-_FORMS = "text such as 'centre1 < centre2', or one of SciPy's constraints on the parameters"
 
 
-def parse_constraints(given: Any, names: tuple[str, ...]) -> Array:
+def constraint_rows(given: Any, names: tuple[str, ...]) -> Array:
     """Rows of coefficients, each followed by its limit. An equation is two opposite rows."""
     single = isinstance(given, Mapping | str) or not np.iterable(given)
     rows = [np.empty((0, len(names) + 1))]
@@ -67,18 +66,10 @@ def _of_text(text: str, names: tuple[str, ...]) -> tuple[Array, Any, Any]:
 
 
 def _of_scipy(own: Any, names: tuple[str, ...]) -> tuple[Array, Any, Any]:
-    if isinstance(own, Mapping) and own.get("type") in ("eq", "ineq") and "fun" in own:
-        forms = _affine(lambda p: own["fun"](p, *own.get("args", ())), len(names))
-        return forms, 0, 0 if own["type"] == "eq" else np.inf
-    if not (hasattr(own, "lb") and hasattr(own, "ub")):
-        raise InputError(f"A constraint must be {_FORMS}; not {own!r}.")
-    if not hasattr(own, "A"):
-        return _affine(getattr(own, "fun", np.ravel), len(names)), own.lb, own.ub
-    if own.A.shape[1] != len(names):
-        raise InputError(
-            f"A constraint has {own.A.shape[1]} columns, but the parameters are {', '.join(names)}."
-        )
-    return _affine(lambda p: own.A @ p, len(names)), own.lb, own.ub
+    limits = kit.parse_constraints([own], np.zeros(len(names)))
+    if limits is None:
+        return np.empty((0, len(names) + 1)), 0, 0
+    return _affine(limits, len(names)), limits.lower, limits.upper
 
 
 def _affine(function: Callable[[Array], Any], count: int) -> Array:

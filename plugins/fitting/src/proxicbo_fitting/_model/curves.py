@@ -147,6 +147,10 @@ class _Forward:
 
     def __init__(self, model: Model) -> None:
         self.shape, self.apply, self._model = model.shape, model.apply, model
+        # Only terms that share a shape can be too alike for ordinary steps, which are cheaper.
+        groups = [model.baseline, *(amplitudes for amplitudes, _ in model.parts)]
+        self.linear_in = sorted({entry for group in groups if len(group) > 1 for entry in group})
+        self.baseline = [entry for entry in model.baseline if entry in self.linear_in]
 
     def take(self, index: Index) -> "_Forward":
         return _Forward(self._model.take(index)) if self._model.individual else self

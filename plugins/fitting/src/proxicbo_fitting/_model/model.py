@@ -51,6 +51,11 @@ class Model:
         return (self.own_x and len(self.x) > 1) or bool(self.region and len(self.region.limits) > 1)
 
     @property
+    def baseline(self) -> list[int]:
+        """The linear parameters whose terms have no shape to find."""
+        return sorted(set(self.linear_in) - {entry for own, _ in self.parts for entry in own})
+
+    @property
     def like_pairs(self) -> list[tuple[list[int], list[int]]]:
         """The entries of each two terms that might be swapped."""
         return [

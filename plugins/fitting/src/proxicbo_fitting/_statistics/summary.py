@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from proxicbo_core.kit import Array, is_shift_invariant
+from proxicbo_core.kit import Array, differences, is_shift_invariant
 
 from .._model.curves import Curves
 from .._model.model import Model
@@ -86,11 +86,8 @@ def _placed(
     model: Model, solution: Array, matrix: Array, unknown: Array, at_bound: Array
 ) -> tuple[Array, Array, Array]:
     """The covariance and the flags of the parameters that these points of the search stand for."""
-    steps = 1e-6 * (np.abs(solution) + 1e-3)[..., None]
-    moves = steps * np.eye(solution.shape[1])
-    slopes = (model.values(solution[:, None] + moves) - model.values(solution[:, None] - moves)) / (
-        2 * steps
-    )
+    width, values = 1e-6 * (np.abs(solution) + 1e-3), model.values(solution)
+    slopes = differences(model.values, solution, values, width, second_order=True)[0]
     depends, infinite = slopes != 0, np.isinf(_diagonal(matrix))
     matrix = slopes.mT @ np.nan_to_num(matrix, posinf=0) @ slopes
     infinite, unknown = ((own[..., None] & depends).any(axis=1) for own in (infinite, unknown))

@@ -7,7 +7,7 @@ import numpy as np
 from proxicbo_core.kit import Array, is_shift_invariant, second_derivatives
 
 from .._model.curves import Curves
-from .._starts.spectrum import Spectrum, spectrum
+from .spectrum import Spectrum, spectrum
 
 # Round figures, not tuned.
 _RIVAL_LEVEL = 3.0  # in log-likelihood: a twentieth as likely

@@ -18,7 +18,7 @@ from .misfit import misfit_chance, pattern_chance
 _AGREEMENT = 3
 _TRIES = 3  # for each way of moving a term beside another
 _IF_ODD, _IF_GROSS = 2, 24  # a factor on the tries; and their least number if a term would fit in
-_ODD, _GRAVE = 0.05, 1e-4  # the chance of such residuals from a right fit
+_ODD = 0.05  # the chance of such residuals from a right fit
 
 
 def lacking(curves: Curves, rows: Index, found: Findings, *squares: Array) -> tuple[Array, Array]:
@@ -37,10 +37,6 @@ def lacking(curves: Curves, rows: Index, found: Findings, *squares: Array) -> tu
         gross = some[exposed(curves.take(some), solution[some], *(own[some] for own in squares))]
         tries[gross] = tries[gross].clip(_IF_GROSS)
     return (_AGREEMENT - agreed).clip(0), (tries - found.outlasted[rows]).clip(0)
-
-
-def gravely_odd(curves: Curves, solution: Array) -> Array:
-    return _chance(curves, solution) < _GRAVE
 
 
 def _chance(curves: Curves, solution: Array) -> Array:

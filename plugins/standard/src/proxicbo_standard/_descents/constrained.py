@@ -2,10 +2,7 @@
 
 import numpy as np
 
-from proxicbo_core.kit import (
-    Array,
-    CountedObjective,
-)
+from proxicbo_core.kit import Array, CountedObjective
 
 from .constraint_model import ROUNDING, Local
 from .multipliers import method_of_multipliers

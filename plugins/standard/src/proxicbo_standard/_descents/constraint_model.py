@@ -4,12 +4,7 @@ import warnings
 
 import numpy as np
 
-from proxicbo_core.kit import (
-    Array,
-    Coordinatewise,
-    CountedObjective,
-    inward,
-)
+from proxicbo_core.kit import Array, Coordinatewise, CountedObjective, differences
 
 # A constraint holds to within this; or this share of its own size, if that is below 1. Rounding
 # sets the limit for one whose terms are huge.
@@ -61,32 +56,23 @@ class Local:
         """The Jacobian of ``values``, by one-sided differences or, if ``exact``, by parabolas."""
         if (x.tobytes(), exact) not in self._slopes:
             width = self.size(x, 0.1) * self.objective.precision ** (0.37 if exact else 0.5)
-            first = inward(self.objective, x, width)
-            slopes = self._quotients(x, first)
-            if exact:
-                mirrored = 2 * x - first
-                inside = (mirrored >= self.lower) & (mirrored <= self.upper)
-                second = np.where(inside, mirrored, (x + first) / 2)
-                a, b, other = first - x, second - x, self._quotients(x, second)
-                both = (slopes * b - other * a) / (b - a)
-                slopes = np.where(
-                    np.isfinite(both), both, np.where(np.isfinite(slopes), slopes, other)
-                )
+            known, box = self.values(x)[None], (self.lower, self.upper)
+            slopes = differences(self._probed, x[None], known, width, box, second_order=exact)[0][
+                0
+            ].T
             if self.f.differentiable:
                 slopes[0] = self._rows(x, "gradient")[0, -x.size :]
             self._slopes[x.tobytes(), exact] = np.where(np.isfinite(slopes), slopes, 0)
         self.jacobian = self._slopes[x.tobytes(), exact]
         return self.jacobian
 
-    def _quotients(self, x: Array, moved: Array) -> Array:
-        probes = np.where(np.eye(x.size, dtype=bool), moved, x)
-        if self.f.differentiable:
-            self.objective.check_budget()
-            limits = self.f.constraint_values(probes.reshape(-1, *self.shape))
-            rows = np.column_stack([np.zeros(x.size), limits])
-        else:
-            rows = self._rows(probes)
-        return (rows - self.values(x)).T / (moved - x)
+    def _probed(self, probes: Array) -> Array:
+        """The ``values`` at a row of probes. f is left out, as zero, if it has its own gradient."""
+        if not self.f.differentiable:
+            return self._rows(probes)[None]
+        self.objective.check_budget()
+        limits = self.f.constraint_values(probes.reshape(-1, *self.shape))
+        return np.pad(limits, ((0, 0), (1, 0)))[None]
 
     def slsqp(self, x: Array, steps: int, *, exact: bool) -> tuple[Array, bool]:
         """Returns the end, and whether SLSQP met a tolerance that still means something there.

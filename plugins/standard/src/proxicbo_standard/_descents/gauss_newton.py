@@ -5,21 +5,16 @@ from typing import ClassVar
 
 import numpy as np
 
-from proxicbo_core.kit import (
-    Array,
-    Coordinatewise,
-    CountedObjective,
-    State,
-    expand,
-)
+from proxicbo_core.kit import Array, Coordinatewise, CountedObjective, State, expand
 
-from .quadratic import LEAST_DAMPING, Quadratic, as_cloud, damped_step, linearize
+from .damped_step import LEAST_DAMPING, damped_step
+from .orthants import RUNAWAY
+from .quadratic import Quadratic, as_cloud, linearize
 
 # Empirical round figures.
 _FIRST_DAMPING = 1e-5  # so that the first step is nearly undamped
 _SWARM_DAMPING, _SWARM_FACTOR = 1e-2, 8  # a particle's first damping, and its change in a step
 _NEGLIGIBLE = 2000  # times the rounding of the energy
-_RUNAWAY = 1e25  # times the problem's scale, taken as divergence
 
 
 @dataclass(frozen=True)
@@ -36,7 +31,7 @@ class GaussNewton:
     ) -> tuple[Array, Array, Array | None]:
         points, energy, settled = gauss_newton(objective, points, steps, atol, self.damping)
         # Through an opaque prox, or with a guessed curvature, the steps cannot vouch for a minimum.
-        exact = "curvature" in objective.f.full_likelihood.own
+        exact = hasattr(objective.f, "quadratic") or "curvature" in objective.f.full_likelihood.own
         return (
             points,
             energy,
@@ -84,7 +79,7 @@ def gauss_newton(
         still = (np.abs(trial - here.x) <= 4 * np.spacing(np.abs(here.x))).all(axis=1)
         resting = still | (np.abs(promised) <= tolerance)
         settled[rows[resting]] = True
-        going = ~resting & (np.abs(trial) < _RUNAWAY * objective.problem.scale.ravel()).all(axis=1)
+        going = ~resting & (np.abs(trial) < RUNAWAY * objective.problem.scale.ravel()).all(axis=1)
         rows, trial, promised = rows[going], trial[going], promised[going]
         if not rows.size:
             break

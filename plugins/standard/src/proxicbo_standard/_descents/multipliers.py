@@ -2,13 +2,14 @@
 
 This is the method of multipliers (Hestenes; Powell; Rockafellar). Each round minimises the
 augmented Lagrangian plus g by FISTA, and then moves the multipliers along the violations.
+
+That FISTA is not ``kit.accelerate``. A stiff penalty needs a line search, and a restart by the
+directions, since the energy is level to rounding long before the multipliers have settled.
 """
 
 import numpy as np
 
-from proxicbo_core.kit import (
-    Array,
-)
+from proxicbo_core.kit import Array
 
 from .constraint_model import Local
 

@@ -1,26 +1,20 @@
-"""The Gauss-Newton model of a ``DataFit``, and the damped proximal step in its metric.
+"""The Gauss-Newton model of a ``DataFit``.
 
-With the Jacobian J of the forward model and the likelihood's curvature W, the metric is J W J',
-which is the Fisher information. The damping is Levenberg's, scaled as Marquardt proposed.
+With the Jacobian J of the forward model and the likelihood's curvature W, its Hessian is J W J',
+which is the Fisher information. Arrays have the problem as their first axis.
 """
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
-from proxicbo_core.kit import (
-    Array,
-    Coordinatewise,
-    CountedObjective,
-    Index,
-    differentiate,
-    serial_blas,
-)
+from proxicbo_core.kit import Array, CountedObjective, serial_blas
 
-# Round figures: about 500 times the rounding of a double, 1.6 MB of doubles, and a count of steps.
-LEAST_DAMPING = 1e-13
-_SLICE_NUMBERS = 200_000  # of the Jacobian, so that it stays in the cache
-_SPLITTING_STEPS = 30
+from .orthants import dot
+
+_SLICE_NUMBERS = 200_000  # of the Jacobian, so that it stays in the cache: 1.6 MB of doubles
+_DISTINCT = 1e-14  # the share of a slope that the earlier ones must leave; about 50 roundings
 
 
 @dataclass
@@ -32,116 +26,109 @@ class Quadratic:
     gradient: Array
     matrix: Array
 
-    def take(self, rows: Array) -> "Quadratic":
-        return Quadratic(*(part[rows] for part in vars(self).values()))
+    @staticmethod
+    def matrix_of(slopes: Array, weights: Array) -> Array:
+        return (slopes * weights) @ slopes.mT
 
-    def put(self, rows: Array, other: "Quadratic") -> None:
+    def take(self, rows: Array) -> Self:
+        return type(self)(*(part[rows] for part in vars(self).values()))
+
+    def put(self, rows: Array, other: Self) -> None:
         for name, part in vars(self).items():
             part[rows] = getattr(other, name)
 
+    @property
+    def hessian(self) -> Array:
+        return self.matrix
+
     def change(self, step: Array) -> Array:
-        bent = np.einsum("pij,pj->pi", self.matrix, step)
-        return np.einsum("pi,pi->p", self.gradient + bent / 2, step)
+        return dot(self.gradient + self.bend(step) / 2, step)
+
+    def bend(self, step: Array) -> Array:
+        """The Hessian times a step."""
+        return np.einsum("pij,pj->pi", self.matrix, step)
+
+    def solve(self, free: Array, added: Array, pull: Array) -> Array:
+        """The inverse of the free entries' Hessian, with more on its diagonal, times ``pull``."""
+        diagonal = np.einsum("pii->pi", self.matrix) + added
+        unit = free / np.sqrt(diagonal)
+        system = self.matrix * unit[:, None] * unit[..., None]
+        np.einsum("pii->pi", system)[:] = 1
+        return unit * np.linalg.solve(system, (unit * pull)[..., None])[..., 0]
 
 
-def linearize(objective: CountedObjective, x: Array) -> Quadratic:
-    """The model about one point for each problem, for an evaluation and one more an entry."""
-    model = Quadratic(
-        x.copy(), np.empty(len(x)), np.empty(x.shape), np.empty(x.shape + x.shape[1:])
-    )
-    size = max(1, _SLICE_NUMBERS // (x.shape[1] * objective.f.measurements))
-    for start in range(0, len(x), size):
-        rows = np.arange(start, min(start + size, len(x)))
-        model.put(rows, _linearize(objective.take(rows) if size < len(x) else objective, x[rows]))
-    return model
+class Triangular(Quadratic):
+    """The same with the triangle R of a QR decomposition as its ``matrix``, for the Hessian R' R.
 
+    It holds terms so alike that the Hessian rounds their difference away, as the powers of a
+    wavelength are. A step takes about a quarter longer.
+    """
 
-def _linearize(objective: CountedObjective, x: Array) -> Quadratic:
-    def predict(rows: Index, points: Array) -> Array:
-        part = objective if len(rows) == len(x) else objective.take(rows)
-        return part.predict(as_cloud(objective, points)).reshape(*points.shape[:2], -1)
+    @staticmethod
+    def matrix_of(slopes: Array, weights: Array) -> Array:
+        lacking = max(0, slopes.shape[1] - slopes.shape[2])
+        rows = np.pad(slopes * np.sqrt(weights), ((0, 0), (0, 0), (0, lacking))).mT
+        return np.asarray(np.linalg.qr(rows, mode="r"))
 
-    likelihood = objective.f.full_likelihood
-    prediction = objective.predict(as_cloud(objective, x))
-    value, slope = likelihood.value_and_grad(prediction)
-    weights = np.broadcast_to(likelihood.curvature(prediction), prediction.shape)
-    slopes = differentiate(predict, objective.problem, x, prediction.reshape(len(x), -1))
-    with serial_blas():
-        if pullback := objective.f.full_forward.pullback:
-            gradient = pullback(as_cloud(objective, x), slope).reshape(x.shape)
-        else:
-            gradient = (slopes @ slope.reshape(len(x), -1, 1))[..., 0]
-        matrix = (slopes * weights.reshape(len(x), 1, -1)) @ slopes.transpose(0, 2, 1)
-    # An entry whose probe left the model's domain stays where it is.
-    usable = np.isfinite(gradient) & np.isfinite(np.einsum("pii->pi", matrix))
-    if not usable.all():
-        gradient = np.where(usable, gradient, 0)
-        matrix = np.where(usable[:, None] & usable[..., None], matrix, 0)
-    return Quadratic(x, np.where(np.isfinite(value), value, np.inf)[:, 0], gradient, matrix)
+    @property
+    def hessian(self) -> Array:
+        return self.matrix.mT @ self.matrix
+
+    @property
+    def distinct(self) -> Array:
+        """The entries whose slope the earlier ones do not explain."""
+        left = np.abs(np.einsum("pii->pi", self.matrix))
+        return left > _DISTINCT * np.linalg.norm(self.matrix, axis=1)
+
+    def bend(self, step: Array) -> Array:
+        return (self.matrix.mT @ (self.matrix @ step[..., None]))[..., 0]
+
+    def solve(self, free: Array, added: Array, pull: Array) -> Array:
+        diagonal = np.sqrt(np.where(free, added, 1))[..., None] * np.eye(free.shape[1])
+        triangle = np.linalg.qr(np.hstack([self.matrix * free[:, None], diagonal]), mode="r")
+        inverse = np.linalg.inv(triangle)
+        return free * (inverse @ (inverse.mT @ (free * pull)[..., None]))[..., 0]
 
 
 def as_cloud(objective: CountedObjective, x: Array) -> Array:
     return x.reshape(len(x), -1, *objective.problem.shape)
 
 
-def damped_step(objective: CountedObjective, model: Quadratic, damping: Array) -> Array:
-    """The points that minimise the model, plus g, plus ``damping`` times its diagonal."""
-    own = np.einsum("pii->pi", model.matrix)
-    # An entry that hardly matters would leap across its range, into a plateau. This term makes
-    # that cost as much as the step stands to gain.
-    gain = np.nan_to_num(model.gradient**2 / own, posinf=0).max(axis=1, keepdims=True)
-    diagonal = own + gain / np.maximum(objective.problem.scale.ravel(), np.abs(model.x)) ** 2
-    diagonal = np.where(diagonal > 1e-280, diagonal, 1)
-    matrix = model.matrix + (damping[:, None] * diagonal)[..., None] * np.eye(own.shape[1])
-    if isinstance(objective.g, Coordinatewise):
-        return _within_bounds(objective, model.x, model.gradient, matrix)
-    return _by_splitting(objective, model.x, model.gradient, matrix)
+def linear_entries(objective: CountedObjective) -> list[int]:
+    return list(getattr(getattr(objective.f, "forward", None), "linear_in", ()))
 
 
-def _within_bounds(objective: CountedObjective, x: Array, gradient: Array, matrix: Array) -> Array:
-    """Newton's step, with the entries that meet a bound held there. Under l1, zero is a bound."""
-    problem, eye = objective.problem, np.eye(x.shape[1])
-    l1, ridge = (
-        objective.weight * np.broadcast_to(w, problem.shape).ravel()
-        for w in (objective.g.l1, objective.g.ridge)
-    )
-    lower, upper = problem.lower.ravel(), problem.upper.ravel()
-    gradient, matrix = gradient + ridge * x, matrix + ridge * eye
-    if l1.any():
-        sign = np.where(x != 0, np.sign(x), -np.sign(gradient) * (np.abs(gradient) > l1))
-        lower = np.where((l1 > 0) & (sign >= 0), np.maximum(lower, 0), lower)
-        upper = np.where((l1 > 0) & (sign <= 0), np.minimum(upper, 0), upper)
-        gradient = gradient + sign * l1
-    below, above = np.minimum(lower - x, 0), np.maximum(upper - x, 0)
-    held = ((below == 0) & (gradient >= 0)) | ((above == 0) & (gradient <= 0))
-    unit = np.sqrt(np.einsum("pii->pi", matrix))
-    matrix, gradient = matrix / unit[:, None] / unit[..., None], gradient / unit
-    step, rows = np.zeros_like(x), np.arange(len(x))
-    while rows.size:
-        system = np.where(held[rows, :, None], eye, matrix[rows])
-        wanted = np.where(held[rows], step[rows] * unit[rows], -gradient[rows])
-        found = np.linalg.solve(system, wanted[..., None])[..., 0] / unit[rows]
-        # Only the entry that meets its bound first is held: the others may then stay inside.
-        room = np.where(found < 0, below[rows], above[rows])
-        excess = np.where(held[rows] | (found == 0), 0, np.abs(found / room))
-        first, crossing = excess.argmax(axis=1), excess.max(axis=1) > 1
-        step[rows] = np.clip(found, below[rows], above[rows])
-        rows = rows[crossing]
-        held[rows, first[crossing]] = True
-    reached = np.where(step <= below, lower, np.where(step >= above, upper, x + step))
-    return np.where(np.isfinite(step) & (step != 0), reached, x)
+def linearize(objective: CountedObjective, x: Array) -> Quadratic:
+    """The model about one point for each problem, for an evaluation and one more an entry."""
+    if hasattr(objective.f, "quadratic"):
+        value, gradient, matrix = objective.counted(objective.f.quadratic, as_cloud(objective, x))
+        return Quadratic(x.copy(), value[:, 0], gradient.reshape(x.shape), matrix[:, 0])
+    kind = Triangular if linear_entries(objective) else Quadratic
+    model = kind(x.copy(), np.empty(len(x)), np.empty(x.shape), np.empty(x.shape + x.shape[1:]))
+    size = max(1, _SLICE_NUMBERS // (x.shape[1] * objective.f.measurements))
+    for start in range(0, len(x), size):
+        rows = np.arange(start, min(start + size, len(x)))
+        part = objective.take(rows) if size < len(x) else objective
+        model.put(rows, _linearize(kind, part, x[rows]))
+    return model
 
 
-def _by_splitting(objective: CountedObjective, x: Array, gradient: Array, matrix: Array) -> Array:
-    """The same for any prox, approximately, by the alternating direction method of multipliers."""
-    levels, axes = np.linalg.eigh(np.nan_to_num(matrix))
-    levels = levels.clip(1e-12 * levels[:, -1:])
-    penalty = np.sqrt(levels[:, :1] * levels[:, -1:])
-    step = (1 / penalty).reshape(-1, 1, *[1] * len(objective.problem.shape))
-    point, dual = x, np.zeros_like(x)
-    for _ in range(_SPLITTING_STEPS):
-        pull = np.einsum("pij,pi->pj", axes, penalty * (point - dual - x) - gradient)
-        free = x + np.einsum("pij,pj->pi", axes, pull / (levels + penalty))
-        point = objective.prox(as_cloud(objective, free + dual), step).reshape(x.shape)
-        dual += free - point
-    return point
+def _linearize(kind: type[Quadratic], objective: CountedObjective, x: Array) -> Quadratic:
+    likelihood, cloud = objective.f.full_likelihood, as_cloud(objective, x)
+    prediction = objective.predict(cloud)
+    value, slope = likelihood.value_and_grad(prediction)
+    weights = np.broadcast_to(likelihood.curvature(prediction), prediction.shape)
+    weights = weights.reshape(len(x), 1, -1)
+    slopes = objective.jacobian(x, prediction.reshape(len(x), -1))
+    with serial_blas():
+        if pullback := objective.f.full_forward.pullback:
+            gradient = pullback(cloud, slope).reshape(x.shape)
+        else:
+            gradient = (slopes @ slope.reshape(len(x), -1, 1))[..., 0]
+        matrix = kind.matrix_of(slopes, weights)
+        if not (np.isfinite(gradient).all() and np.isfinite(np.square(matrix)).all()):
+            # An entry whose probe left the model's domain stays where it is.
+            usable = np.isfinite(gradient + (slopes * slopes * weights).sum(axis=2))
+            gradient, slopes[~usable] = np.where(usable, gradient, 0), 0
+            matrix = kind.matrix_of(slopes, np.nan_to_num(weights, posinf=0))
+    return kind(x, np.where(np.isfinite(value), value, np.inf)[:, 0], gradient, matrix)

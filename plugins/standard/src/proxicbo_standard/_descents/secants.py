@@ -1,108 +1,78 @@
-"""What the stepwise descents learn from each move and the change of the gradient along it."""
+"""L-BFGS, for many entries or many descents. Arrays are ``(lane, entry)``."""
+
+import contextlib
 
 import numpy as np
 
-from proxicbo_core.kit import (
-    Array,
-    CountedObjective,
-    Index,
-    expand,
-)
+from proxicbo_core.kit import Array, serial_blas
 
-from .curvature import inverse_hessian_times
+from .orthants import dot
 
-_MEMORY = 10  # L-BFGS pairs; Nocedal and Wright (Numerical Optimization) suggest 3 to 20
-_FORGETTING, _LEARNING = 0.97, 0.2  # the decay of old pairs, and the learning rate; empirical
+_MEMORY = 10  # pairs; Nocedal and Wright (Numerical Optimization) suggest 3 to 20
+_THREADED = 400  # entries, above which BLAS may share out a product and so round it otherwise
 
 
 class Secants:
-    """The last few pairs of each lane, as ``inverse_hessian_times`` takes them.
+    """The last few moves of each lane, and the changes of its gradient along them.
 
-    The inverse of their triangular matrix gains a column with each pair, so it is never solved for.
+    They are kept in the compact form of Byrd, Nocedal and Schnabel, which needs no loop over the
+    pairs. Its ``inverse``, of the triangular matrix of each move times the later changes, gains a
+    column with each pair, so it is never solved for.
+
+    Attributes:
+        metric, size: Their product is the inverse Hessian before the first pair. The size follows
+            the last pair, as Barzilai and Borwein proposed.
+        last: That pair, and 1 over its product; or 0 where it taught nothing.
     """
 
-    def __init__(self, lanes: int, entries: int) -> None:
-        self.moves, self.changes = np.zeros((2, lanes, _MEMORY, entries))
-        self.bends, self.inverse = (
-            np.zeros((lanes, _MEMORY, 1)),
-            np.zeros((lanes, _MEMORY, _MEMORY)),
-        )
-        self.oldest = 0
+    def __init__(self, lanes: int, entries: int, *, pairs: bool = True) -> None:
+        """Without ``pairs``, only the size is learnt."""
+        memory = _MEMORY if pairs else 0
+        self.metric, self.size = np.ones((lanes, entries)), np.ones(lanes)
+        self.moves, self.changes = np.zeros((2, lanes, memory, entries))
+        self.bends, self.inverse = np.zeros((lanes, memory, 1)), np.zeros((lanes, memory, memory))
+        self._oldest = 0
+        self._serial = serial_blas if entries > _THREADED else contextlib.nullcontext
 
-    def forget(self, lanes: Array) -> None:
-        self.inverse[lanes] = 0
+    def keep(self, running: Array) -> None:
+        for name in ("metric", "size", "moves", "changes", "bends", "inverse"):
+            setattr(self, name, getattr(self, name)[running])
 
-    def add(self, move: Array, change: Array, inverse_bend: Array) -> None:
-        """Replace the oldest pair. One whose ``inverse_bend`` is zero has no effect."""
-        slot, self.oldest, used = self.oldest, (self.oldest + 1) % _MEMORY, inverse_bend > 0
+    def diagonal(self) -> Array:
+        return 1 / (self.size[:, None] * self.metric)
+
+    def reset(self, which: Array, diagonal: Array) -> None:
+        self.metric[which], self.size[which] = 1 / diagonal, 1
+        self.forget(which)
+
+    def forget(self, which: Array) -> None:
+        self.inverse[which] = 0
+
+    def learn(self, which: Array, move: Array, change: Array) -> None:
+        """The pair replaces the oldest, but has an effect only in these lanes."""
+        change = change * (move != 0)
+        bend = dot(move, change)
+        curved = which & (bend > 0)
+        inverse_bend = np.where(curved, 1 / bend, 0)
+        self.last = move, change, inverse_bend
+        # Without a curvature to go by, a step that succeeded is doubled.
+        longer = np.where(which, 2 * self.size, self.size)
+        self.size = np.where(curved, bend / dot(change, change * self.metric), longer)
+        if not self.moves.size:
+            return
+        slot, self._oldest = self._oldest, (self._oldest + 1) % _MEMORY
         self.moves[:, slot], self.changes[:, slot] = move, change
-        self.bends[:, slot, 0] = np.where(used, 1 / inverse_bend, 0)
+        self.bends[:, slot, 0] = np.where(curved, bend, 0)
         self.inverse[:, slot] = self.inverse[:, :, slot] = 0
-        column = self.inverse @ (self.moves @ change[:, :, None])
+        with self._serial():
+            column = self.inverse @ (self.moves @ change[:, :, None])
         self.inverse[:, :, slot] = -inverse_bend[:, None] * column[:, :, 0]
         self.inverse[:, slot, slot] = inverse_bend
 
-    def solve(self, slope: Array, diagonal: Array) -> Array:
-        """The inverse Hessian times ``slope``, if it was ``diagonal`` before the first pair."""
-        pairs = self.moves, self.changes, self.bends, self.inverse
-        return inverse_hessian_times(slope, diagonal, *pairs)
-
-
-class LearntMetric:
-    """A step for each entry, which all the lanes of a problem learn together.
-
-    It is the typical move in that entry over the typical change of its gradient. The width of the
-    bounds says little about that: a frequency has wide ones, and needs short steps. If
-    ``relative``, the steps are also in proportion to the entries of each lane's start, which may
-    span many decades.
-
-    Attributes:
-        values: The relative steps, for each lane.
-        size: The factor on them that the problem's lanes have used of late, or NaN.
-    """
-
-    def __init__(self, objective: CountedObjective, lanes: int, *, relative: bool) -> None:
-        self.adapts, self.lanes = objective.uses_metric, lanes
-        problems, scale = len(objective.rows) // lanes, objective.problem.scale.ravel()
-        self._logs = np.zeros((problems, scale.size)) + 2 * np.log(scale) * self.adapts
-        self._moves, self._changes = np.zeros((2, *self._logs.shape))
-        self.size = np.full(problems * lanes, np.nan)
-        self._scale, self._relative = scale, relative and self.adapts
-        self._own = np.ones((problems * lanes, scale.size if self._relative else 1))
-        self._publish()
-
-    def start(self, lanes: Index, points: Array) -> None:
-        if self._relative:
-            size = np.abs(points) + 0.1 * np.minimum(self._scale, 1)
-            self._own[lanes] = np.square(np.minimum(size / self._scale, 1))
-            self._publish()
-
-    def _publish(self) -> None:
-        self._logs -= self._logs.mean(axis=1, keepdims=True)
-        self.values = np.repeat(np.exp(self._logs), self.lanes, axis=0) * self._own
-
-    def learn(self, move: Array, change: Array, inverse_bend: Array, size: Array) -> None:
-        weights = inverse_bend.reshape(-1, self.lanes)
-        used = weights > 0
-        usual = np.log(np.where(used, size.reshape(used.shape), 1)).sum(axis=1) / used.sum(axis=1)
-        usual, known = np.repeat(np.exp(usual), self.lanes), self.size
-        blend = known ** (1 - _LEARNING) * usual**_LEARNING
-        self.size = np.where(np.isnan(blend), np.fmin(known, usual), blend)
-        if not self.adapts:
-            return
-        squares = np.square(move) / self._own, np.square(change) * self._own
-        for total, part in zip((self._moves, self._changes), squares, strict=True):
-            total *= _FORGETTING
-            total += np.einsum("pl,pld->pd", weights, part.reshape(*used.shape, -1))
-        error = 0.5 * np.log(self._moves / self._changes) - self._logs
-        seen = np.isfinite(error)
-        error[~seen] = 0
-        # Entries that have not moved keep their place among the others.
-        error -= seen * (error.sum(axis=1) / seen.sum(axis=1).clip(1))[:, None]
-        self._logs += _LEARNING * error
-        self._publish()
-
-    def usual_step(self, lanes: Index, cloud: Array) -> Array:
-        """The step of these lanes, shaped to broadcast against a cloud of theirs."""
-        size = expand(np.nan_to_num(self.size[lanes], nan=1e-30), cloud)
-        return size * self.values[lanes].reshape(cloud[:, :1].shape) if self.adapts else size
+    def direction(self, slope: Array, free: Array, below: Array, above: Array) -> Array:
+        """Newton's direction in the free entries. The others' bounds are left to a projection."""
+        with self._serial():
+            shares = self.inverse @ (self.moves @ slope[:, :, None])
+            step = self.size[:, None] * self.metric * (slope - (shares.mT @ self.changes)[:, 0])
+            rest = self.bends * shares - self.changes @ step[:, :, None]
+            return -(step + (rest.mT @ self.inverse @ self.moves)[:, 0]) * free

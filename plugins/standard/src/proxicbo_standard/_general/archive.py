@@ -5,9 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from proxicbo_core import Problem
-from proxicbo_core.kit import (
-    Array,
-)
+from proxicbo_core.kit import Array
 
 from .descents import Ends
 

@@ -6,23 +6,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from proxicbo_core.kit import (
-    Array,
-    Block,
-    CountedObjective,
-    State,
-    flatten,
-)
+from proxicbo_core.kit import Array, Block, CountedObjective, State, flatten
 
-from .._descents.rough import Stakes
-from .._descents.stepwise import Stepwise
 from .archive import Archive, Minimum
 from .descents import Ends, Whole, descend_from, is_large
 from .handover import Handover
 from .hopping import Hopping
 from .moves import Shares
+from .rough import Stakes
 from .sampling import best_of_scatter, pick_starts
 from .starts import cloud_about, wide_cloud
+from .stepwise import Stepwise
 
 # Empirical round figures.
 _ANOTHER_VALLEY = 0.02  # of an entry's size

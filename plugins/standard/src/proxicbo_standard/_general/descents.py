@@ -4,17 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from proxicbo_core.kit import (
-    Array,
-    Coordinatewise,
-    CountedObjective,
-    Index,
-    Settings,
-)
+from proxicbo_core.kit import Array, Coordinatewise, CountedObjective, Index, Settings
 
-from .._descents.rough import Stakes, rough_descent
-from .._descents.stepwise import Stepwise
 from .probes import smooth_at
+from .rough import Stakes, rough_descent
+from .stepwise import Stepwise
 
 # Empirical round figures.
 _STEPS_ON_A_KINK = 10  # the most steps of a descent from where f is not smooth

@@ -2,13 +2,7 @@
 
 import numpy as np
 
-from proxicbo_core.kit import (
-    Array,
-    CountedObjective,
-    Settings,
-    State,
-    flatten,
-)
+from proxicbo_core.kit import Array, CountedObjective, Settings, State, flatten
 
 from .probes import smooth_between
 

@@ -7,19 +7,12 @@ places, is consensus with memory (Totzeck and Wolfram; Grassi and Pareschi).
 
 import numpy as np
 
-from proxicbo_core.kit import (
-    Array,
-    CountedObjective,
-    Index,
-    Objective,
-    State,
-    flatten,
-)
+from proxicbo_core.kit import Array, CountedObjective, Index, Objective, State, flatten
 
-from .._descents.curvature import dot
-from .._descents.stepwise import Stepwise
+from .._descents.orthants import dot
 from .descents import Whole, gradient_cost, resolution_among
 from .moves import Moves, Shares, without_effect
+from .stepwise import Stepwise
 
 # Empirical round figures.
 _IF_EXPLORED = 0.25  # of the patience

@@ -4,13 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from proxicbo_core.kit import (
-    Array,
-    Consensus,
-    CountedObjective,
-    Index,
-    flatten,
-)
+from proxicbo_core.kit import Array, Consensus, CountedObjective, Index, flatten
 
 from .descents import is_large
 from .starts import fresh_points

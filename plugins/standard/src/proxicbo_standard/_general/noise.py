@@ -5,12 +5,7 @@ import dataclasses
 import numpy as np
 
 from proxicbo_core import create
-from proxicbo_core.kit import (
-    Array,
-    Block,
-    CountedObjective,
-    Settings,
-)
+from proxicbo_core.kit import Array, Block, CountedObjective, Settings
 
 from .attempts import FEWEST_PARTICLES
 from .handover import Handover

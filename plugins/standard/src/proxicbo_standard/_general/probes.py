@@ -2,13 +2,7 @@
 
 import numpy as np
 
-from proxicbo_core.kit import (
-    Array,
-    CountedObjective,
-    Objective,
-    flatten,
-    inward,
-)
+from proxicbo_core.kit import Array, CountedObjective, Objective, differences, flatten
 
 _CHORD = np.linspace(0, 1, 5)  # a fourth difference takes five points
 _SMOOTH = 0.03  # the largest ratio of the fourth difference to the second; empirical
@@ -57,11 +51,12 @@ def rise_about(
 
 def idle_entries(objective: Objective, points: Array, level: Array, resolution: Array) -> Array:
     """The entries, ``(problem, entry)``, that can move by a tenth with no effect: a plateau."""
-    problem, x = objective.problem, flatten(points[:, None])
-    if x.shape[2] > _MOST_ENTRIES:
-        return np.zeros(x[:, 0].shape, dtype=bool)
-    moved = inward(objective, x, 0.1 * flatten(problem.size_at(points[:, None])))
-    probes = np.where(np.eye(x.shape[2], dtype=bool), moved, x)
-    energy = objective.energy(probes.reshape(len(x), -1, *problem.shape))
-    free = (problem.lower < problem.upper).ravel()
-    return (np.abs(energy - level[:, None]) <= resolution[:, None]) & free
+    problem, x = objective.problem, points.reshape(len(points), -1)
+    if x.shape[1] > _MOST_ENTRIES:
+        return np.zeros(x.shape, dtype=bool)
+
+    def energy(probes: Array) -> Array:
+        return objective.energy(probes.reshape(len(x), -1, *problem.shape))
+
+    (rise,) = differences(energy, x, level, 0.1 * problem.size_at(x), problem.box)[1]
+    return (np.abs(rise) <= resolution[:, None]) & np.less(*problem.box)

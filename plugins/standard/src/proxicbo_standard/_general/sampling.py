@@ -4,10 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from proxicbo_core.kit import (
-    Array,
-    CountedObjective,
-)
+from proxicbo_core.kit import Array, CountedObjective
 
 from .descents import is_large
 from .starts import fresh_points, scatter

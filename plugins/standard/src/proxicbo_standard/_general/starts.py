@@ -3,13 +3,7 @@
 import numpy as np
 
 from proxicbo_core import Problem
-from proxicbo_core.kit import (
-    Array,
-    Coordinatewise,
-    CountedObjective,
-    Objective,
-    expand,
-)
+from proxicbo_core.kit import Array, Coordinatewise, CountedObjective, Objective, expand
 
 from .descents import is_large
 

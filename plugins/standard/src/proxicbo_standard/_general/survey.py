@@ -6,12 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from proxicbo_core.kit import (
-    Block,
-    CountedObjective,
-    Solver,
-    check_count,
-)
+from proxicbo_core.kit import Block, CountedObjective, Solver, check_count
 
 from . import noise, probes, report, verdict
 from .archive import Archive

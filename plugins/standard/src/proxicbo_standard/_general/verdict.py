@@ -11,9 +11,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from proxicbo_core.kit import (
-    Settings,
-)
+from proxicbo_core.kit import Settings
 
 from .archive import Archive
 
