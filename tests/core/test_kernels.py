@@ -39,9 +39,10 @@ def test_an_upgrade_over_a_warm_cache(tmp_path):
     def run(factor):
         (package / "callee.py").write_text(CALLEE.format(factor))
         command = [sys.executable, "-B", "-c", script]
-        return subprocess.run(command, cwd=tmp_path, capture_output=True, text=True).stdout
+        done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+        return done.stdout, done.stderr.count("Compiling kernels")
 
-    assert [run(2), run(2), run(3)] == ["14 0\n", "14 1\n", "21 0\n"]
+    assert [run(2), run(2), run(3)] == [("14 0\n", 1), ("14 1\n", 0), ("21 0\n", 1)]
 
 
 def test_kernels_run_where_no_folder_can_hold_their_cache(tmp_path):

@@ -11,7 +11,7 @@ import pytest
 
 import proxicbo_core as pc
 from proxicbo_core import kit
-from proxicbo_core._base import tasks as _tasks
+from proxicbo_core._base import cluster
 
 
 @pytest.fixture(scope="module")
@@ -46,7 +46,7 @@ def test_bad_arguments(options, message):
 
 
 def test_a_scheduler_that_does_not_answer(monkeypatch):
-    monkeypatch.setattr(_tasks, "_CONNECT_SECONDS", 0.2)
+    monkeypatch.setattr(cluster, "_CONNECT_SECONDS", 0.2)
     with socket.socket() as silent:
         silent.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{silent.getsockname()[1]}"

@@ -134,7 +134,7 @@ def test_tiles_leave_no_seams(shape, blur, monkeypatch):
         (np.ones((8, 8)), {"blur": "wide"}, "'auto'"),
         (np.ones((8, 8)), {"gain": 2, "outliers": 1}, "not both"),
         (np.ones((8, 8), complex), {}, "dtype=complex"),
-        (np.full((2, 8, 8), np.nan), {"axes": "TYX"}, "time"),
+        (np.full((2, 8, 8), np.nan), {"axes": "TYX"}, "no measurements"),
     ],
 )
 def test_bad_input(image, options, cause):

@@ -1,7 +1,5 @@
 """``proxicbo demo``, ``lidar scene`` and ``lidar range``, and the studies."""
 
-import subprocess
-import sys
 import warnings
 
 import laspy
@@ -93,14 +91,6 @@ def test_a_histogram_is_ranged_but_has_no_velocity(run):
     run("lidar range h.csv --pulse-width 0.2ns -o out.nc --plot out.png")
     assert abs(pc.load("out.nc").delay - 31.7) < 0.02
     assert "Leave out --doppler" in run("lidar range h.csv --pulse-width 0.2ns --doppler", code=2)
-
-
-def test_a_command_in_its_own_process_leaves_dask_alone(run):
-    arguments = f"{SCENE} --pulse-width 0.24ns -o out.nc".split()
-    command = [sys.executable, "-X", "importtime", "-m", "proxicbo_core", *arguments]
-    done = subprocess.run(command, capture_output=True, text=True, check=True)
-    assert "dask.array" not in done.stderr
-    assert np.median(abs(pc.load("out.nc").delay - DELAY)) < 0.05
 
 
 def write_histogram(times, counts):

@@ -1,13 +1,16 @@
 """Building blocks for plugin authors. This module imports NumPy: keep it out of hook modules."""
 
 from ._base.arrays import Array, Index, expand, flatten
+from ._base.budget import Budget, Halt
 from ._base.checks import as_finite_array, check_count, check_memory, check_positive
+from ._base.cluster import open_cluster
 from ._base.errors import require
 from ._base.kernels import kernel
 from ._base.outputs import atomic_path, check_outputs, check_writable, claim_files, write_outputs
+from ._base.parts import run_parts
 from ._base.progress import progress_bar
 from ._base.registry import adapt
-from ._base.tasks import map_tasks, open_cluster
+from ._base.tasks import map_tasks
 from ._base.threads import for_slices, map_threads, serial_blas, thread_count
 from ._functions.constraints import parse_constraints
 from ._problem.any_data import make_likelihood
@@ -36,6 +39,7 @@ from ._swarm.state import State
 __all__ = [
     "Array",
     "Block",
+    "Budget",
     "Consensus",
     "Coordinatewise",
     "CountedObjective",
@@ -45,6 +49,7 @@ __all__ = [
     "FullLikelihood",
     "FullProx",
     "FullSearch",
+    "Halt",
     "Index",
     "Likelihood",
     "Objective",
@@ -89,6 +94,7 @@ __all__ = [
     "progress_bar",
     "provenance",
     "require",
+    "run_parts",
     "second_derivatives",
     "serial_blas",
     "thread_count",

@@ -196,8 +196,8 @@ def restore(
     result["data"] = result.residual.dims, pixels.where(result.residual.notnull().values).values
 
     def write(result: "xr.Dataset", path: Path) -> None:
-        if result.solution.isnull().any():
-            raise pc.InputError("No whole image was found, so nothing is written.")
+        if result.solution.isnull().all():
+            raise pc.InputError("No image was found, so nothing is written.")
         values = unit * result.solution.values.reshape(*picture.pixels.shape[:3], -1)
         _image_output.write_like(path, values, picture)
 

@@ -11,6 +11,8 @@ from typing import Any
 
 from .errors import require
 
+_kernels: set[Callable[..., Any]] = set()
+
 
 def kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:
     """Make a decorator that compiles a function with Numba, for use on threads.
@@ -18,7 +20,7 @@ def kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:
     The function is compiled by ``numba.njit``, releases the GIL, and is cached on disk. The cache
     is keyed by the source of the function's whole package, so a change to a function that it calls
     is noticed too. If no folder can hold the cache, there is one warning, and each run compiles
-    anew.
+    anew. The first compilation in a process is announced on standard error.
 
     Parameters
     ----------
@@ -47,8 +49,10 @@ def kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:
     9.0
     """
     numba = require("numba", "A compiled kernel")
+    _listen_for_compilation()
 
     def decorate(function: Callable[..., Any]) -> Any:
+        _kernels.add(function)
         try:
             compiled = numba.njit(function, cache=True, nogil=True, **options)
         except RuntimeError:
@@ -63,6 +67,26 @@ def kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:
         return compiled
 
     return decorate
+
+
+@functools.cache
+def _listen_for_compilation() -> None:
+    events = require("numba.core.event", "A compiled kernel")
+
+    class Announcer(events.Listener):  # type: ignore[name-defined]
+        def on_start(self, event: Any) -> None:
+            if event.data["dispatcher"].py_func in _kernels:
+                _say_compiling()
+
+        def on_end(self, event: Any) -> None:
+            """The work that follows shows as much."""
+
+    events.register("numba:compile", Announcer())
+
+
+@functools.cache
+def _say_compiling() -> None:
+    print("Compiling kernels. That takes up to a minute, the first time only.", file=sys.stderr)
 
 
 @functools.cache

@@ -4,26 +4,26 @@ import concurrent.futures
 import contextlib
 import functools
 import itertools
-import logging
-import multiprocessing
-import tempfile
+import queue
 import traceback
 import warnings
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable
 from dataclasses import dataclass
 from typing import Any
 
 import cloudpickle
 
-from .checks import check_count
-from .errors import InputError, ProxiCBOError, require
-from .threads import Item, Result, thread_count
+from .budget import Halt, is_ctrl_c
+from .cluster import need_distributed, open_cluster
+from .errors import ProxiCBOError
+from .threads import Item, Result
 
-_CONNECT_SECONDS = 10.0  # to wait for a scheduler; a round figure
 # One task running and one waiting keeps a worker busy, and bounds the memory in flight.
 _TASKS_PER_THREAD = 2
-# A terminal sends Ctrl-C to the workers too. Closing them is the caller's job.
-_IGNORE_CTRL_C = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)"
+_DIED = (
+    "A worker process died: the task crashed it, or used up the memory. Use fewer workers or "
+    "smaller tasks. With checkpoint=, the same call goes on from here."
+)
 
 
 @dataclass(frozen=True)
@@ -52,107 +52,9 @@ def caught(function: Callable[..., Result], *arguments: Any) -> Result | Failure
     try:
         return function(*arguments)
     except (Exception, SystemExit) as error:
+        if isinstance(error, Halt) or is_ctrl_c(error):
+            raise
         return Failure(error)
-
-
-def may_start_workers() -> bool:
-    if daemon := multiprocessing.current_process().daemon:
-        warnings.warn("A pool's process cannot start workers, so it works alone.", stacklevel=2)
-    return not daemon
-
-
-def _distributed() -> Any:
-    return require("distributed", "Running on workers", "proxicbo-core[dask]")
-
-
-@contextlib.contextmanager
-def open_cluster(workers: int | None = None, client: Any = None) -> Iterator[Any]:
-    """Open a Dask client that several calls of ``map_tasks`` can share.
-
-    This is a context manager, and it closes only what it has opened. In a script, put a call with
-    ``workers`` under ``if __name__ == "__main__":``, because each worker imports the script.
-
-    Parameters
-    ----------
-    workers : int, optional
-        The number of processes to start on this machine.
-    client : str or distributed.Client, optional
-        The address of a Dask scheduler, or a client, which is left open.
-
-    Yields
-    ------
-    distributed.Client or None
-        The client. It is None without arguments; and, with a warning, where ``workers`` is given in
-        a daemon process, which cannot start any.
-
-    Raises
-    ------
-    InputError
-        If both arguments are given, or no scheduler answers at the address.
-
-    Examples
-    --------
-    With ``open_cluster(workers=4)``, the same code would run on four processes.
-
-    >>> from proxicbo_core import kit
-    >>> with kit.open_cluster() as client:
-    ...     sorted(kit.map_tasks(abs, [-3, 4], client=client))
-    [(0, 3), (1, 4)]
-    """
-    if workers is not None and client is not None:
-        raise InputError("Give workers (local processes) or client (a cluster), not both.")
-    with contextlib.ExitStack() as stack:
-        if workers is not None:
-            count = check_count("workers", workers)
-            client = _start_local(stack, count) if may_start_workers() else None
-        elif isinstance(client, str):
-            client = stack.enter_context(_connect(client))
-        elif client is not None and not isinstance(client, _distributed().Client):
-            raise InputError(
-                "client must be a distributed.Client or a scheduler's address, "
-                f"not {type(client).__name__}."
-            )
-        yield client
-
-
-def _start_local(stack: contextlib.ExitStack, workers: int) -> Any:
-    distributed = _distributed()
-    scratch = stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
-    try:
-        cluster = distributed.LocalCluster(
-            n_workers=workers,
-            threads_per_worker=1,
-            processes=True,
-            host="127.0.0.1",
-            dashboard_address=None,
-            # Each of these serves HTTP even without a dashboard, by default on every interface.
-            worker_dashboard_address="127.0.0.1:0",
-            scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
-            # Dask would pause a worker for good, since it cannot spill a task's own arrays.
-            memory_limit=0,
-            preload=[_IGNORE_CTRL_C],
-            local_directory=scratch,
-            silence_logs=logging.CRITICAL,
-            env={"PROXICBO_THREADS": str(max(1, thread_count() // workers))},
-        )
-    except RuntimeError as error:
-        raise ProxiCBOError(
-            f"The workers did not start: {error} In a script, put the call under "
-            "`if __name__ == '__main__':`, because each worker imports the script."
-        ) from error
-    stack.enter_context(cluster)
-    return stack.enter_context(distributed.Client(cluster, set_as_default=False))
-
-
-def _connect(address: str) -> Any:
-    client_class = _distributed().Client
-    try:
-        return client_class(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"No Dask scheduler answers at {address!r}: {error}. Start one with `dask scheduler` "
-            "and give the address it prints, or use workers on this machine."
-        ) from error
 
 
 def map_tasks(
@@ -194,45 +96,73 @@ def map_tasks(
     with open_cluster(workers, client) as cluster:
         if cluster is None:
             yield from enumerate(map(function, items))
-        else:
-            yield from _map_on(cluster, function, items)
+            return
+        with contextlib.closing(on_cluster(cluster, function, items)) as outcomes:
+            for position, outcome in outcomes:
+                if isinstance(outcome, Failure):
+                    raise outcome.error
+                yield position, outcome
 
 
-def _map_on(
-    client: Any, function: Callable[[Item], Result], items: Iterable[Item]
-) -> Generator[tuple[int, Result], None, None]:
-    distributed = _distributed()
-    waiting = enumerate(items)
-    positions: dict[Any, int] = {}
-    finished = distributed.as_completed(loop=client.loop)
+def on_cluster(
+    client: Any, function: Callable[..., Result], items: Iterable[Any], *shared: Any
+) -> Generator[tuple[int, Result | Failure], None, None]:
+    """As ``as_finished``, for ``function(*shared, item)``. What is ``shared`` may be a future."""
+    distributed = need_distributed()
+
+    def task(item: Any, *arguments: Any) -> Result | Failure:
+        return caught(function, *arguments, item)
+
+    def room() -> int:
+        return _TASKS_PER_THREAD * max(1, sum(client.nthreads().values()))
+
+    def submit(item: Any) -> Any:
+        with warnings.catch_warnings():
+            # Each item is sent once, so scattering it first, as Dask advises, gains nothing, and a
+            # scattered item would be lost with its worker.
+            warnings.filterwarnings("ignore", "Sending large graph")
+            return client.submit(functools.partial(task, item), *shared, pure=False)
+
     try:
         if not client.nthreads():
             warnings.warn("The Dask cluster has no workers yet. Waiting for one.", stacklevel=2)
-        while True:
-            room = _TASKS_PER_THREAD * max(1, sum(client.nthreads().values())) - len(positions)
-            for position, item in itertools.islice(waiting, max(0, room)):
-                with warnings.catch_warnings():
-                    # Each item is sent once, so scattering it first, as Dask advises, gains
-                    # nothing, and a scattered item would be lost with its worker.
-                    warnings.filterwarnings("ignore", "Sending large graph")
-                    future = client.submit(functools.partial(caught, function, item), pure=False)
-                positions[future] = position
-                finished.add(future)
-            if not positions:
-                return
-            future = next(finished)
-            result = future.result()
-            future.release()
-            if isinstance(result, Failure):
-                raise result.error
-            yield positions.pop(future), result
-    except distributed.KilledWorker as error:
-        raise ProxiCBOError(
-            "One task killed every worker that tried it, most likely by using up the memory. "
-            "Use fewer workers or smaller tasks."
-        ) from error
+        yield from as_finished(submit, items, room, distributed.KilledWorker)
     except (concurrent.futures.CancelledError, distributed.comm.CommClosedError) as error:
         raise ProxiCBOError(f"The Dask cluster went away during the run: {error}") from error
+
+
+def as_finished(
+    submit: Callable[[Item], Any],
+    items: Iterable[Item],
+    room: Callable[[], int],
+    death: type[Exception],
+) -> Generator[tuple[int, Any], None, None]:
+    """The position and the outcome of each item, as the futures that ``submit`` makes finish.
+
+    At most ``room()`` are under way. A task that ends in the exception ``death`` is a ``Failure``.
+    Closing the iterator drops those that have not begun.
+    """
+    waiting, positions = enumerate(items), dict[Any, int]()
+    finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    try:
+        while True:
+            for position, item in itertools.islice(waiting, max(0, room() - len(positions))):
+                positions[future := submit(item)] = position
+                future.add_done_callback(finished.put)
+            if not positions:
+                return
+            future = finished.get()
+            try:
+                outcome = future.result()
+            except death:
+                outcome = Failure(ProxiCBOError(_DIED))
+            _drop(future)
+            yield positions.pop(future), outcome
     finally:
         for future in positions:
-            future.release()
+            _drop(future)
+
+
+def _drop(future: Any) -> None:
+    """Dask's own ``cancel`` would wait for a scheduler that may be gone."""
+    getattr(future, "release", future.cancel)()

@@ -51,8 +51,10 @@ def study(
             checkpoint=checkpoint,
         )
     except KeyboardInterrupt:
-        kept = f" Finished trials are in {checkpoint}; the same command goes on from there."
-        print("Interrupted." + kept * checkpoint.exists(), file=sys.stderr)
+        message = "Interrupted."
+        if checkpoint.exists():
+            message += f" Finished trials are in {checkpoint}; the same command goes on from there."
+        print(message, file=sys.stderr)
         raise typer.Exit(130) from None
     print(table(result))
     write_outputs(result, (output, save), (plot, figure.plot))

@@ -138,4 +138,6 @@ def _advice(output: Any) -> str:
         )
     if isinstance(output, tuple) and len(output) == 2:
         return "a pair. If it is (value, gradient), pass jac=True."
-    return f"{output!r:.80}." + " Does it lack a return?" * (output is None)
+    if output is None:
+        return "None. Does it lack a return?"
+    return f"{output!r:.80}."

@@ -19,6 +19,7 @@ import numpy as np
 import xarray as xr
 
 from .._base.arrays import Array
+from .._base.budget import Budget
 from .._base.errors import InputError
 from .._base.outputs import atomic_path, check_writable
 from .._solve.result import choose_seed
@@ -77,11 +78,11 @@ class Journal:
         for _ in range(min(len(points) // _ONE_CHECKED_IN, _MOST_CHECKED)):
             gaps = np.minimum(gaps, np.abs((points - points[chosen[-1]]) / unit).max(axis=1))
             chosen.append(gaps.argmax())
-        try:
+        with Budget().guard() as comparing:
             for number in chosen:
                 self._compare(evaluate, *self.stored[number])
-        except KeyboardInterrupt:
-            restate(result, "interrupted")
+        if comparing.halted:
+            restate(result, comparing.halted)
 
     def _compare(self, evaluate: Evaluate, kind: str, point: Array, stored: Array) -> None:
         with np.errstate(all="ignore"):
@@ -142,7 +143,8 @@ def open_journal(
                 if np.isfinite(row[2:] if skipped else row).all():
                     key = str(kind), point.tobytes()
                     journal.earlier.setdefault(key, collections.deque()).append(row)
-                    journal.stored += [(kind, point, row)] * (kind != "constraints")
+                    if kind != "constraints":
+                        journal.stored.append((kind, point, row))
         if not line.endswith(b"\n"):
             new.write(b"\n")
         yield journal

@@ -2,7 +2,6 @@
 
 import contextlib
 import inspect
-import json
 import math
 import os
 import warnings
@@ -14,6 +13,7 @@ import numpy as np
 import xarray as xr
 
 from .._base.arrays import Array
+from .._base.budget import Budget
 from .._base.checks import as_finite_array
 from .._base.errors import InputError
 from .._problem.parts import FullProx, as_taken
@@ -170,15 +170,19 @@ def minimize(
         evaluate = Dispatch(calls, runner, journal) if runner or journal else calls
         f = (FunctionWithGradient if calls.jac else Function)(evaluate)
         f.evals = int(jac is None)
-        options["seed"] = seed
-        result = _solve_and_audit(problem, f, limits, bool(parse_jac(jac)), options)
+        result = _solve_and_audit(problem, f, limits, bool(parse_jac(jac)), seed, options)
         if journal is not None:
             journal.confirm(Dispatch(calls, runner, None), result)
         return result
 
 
 def _solve_and_audit(
-    problem: Problem, f: Function, limits: Constraints | None, given: bool, options: dict[str, Any]
+    problem: Problem,
+    f: Function,
+    limits: Constraints | None,
+    given: bool,
+    seed: int | None,
+    options: dict[str, Any],
 ) -> xr.Dataset:
     """``given`` says that the gradient is the user's own."""
     problem.f = f if limits is None else ConstrainedFunction(f, limits)
@@ -189,15 +193,15 @@ def _solve_and_audit(
     roomy = (options.get("max_evals") or math.inf) >= 10 * audit.GRADIENT_EVALS
     held_back = audit.GRADIENT_EVALS if given and roomy else 0
     problem.spent = f.evals + held_back
-    result = solve(problem, **options)
-    used = json.loads(result.attrs["settings"])
+    result = solve(problem, seed=seed, **options)
+    used = configure(problem, options)[2]
     spent, before = result.n_evals.item() - held_back, f.evals
-    room = spent / 5 if used["max_seconds"] and not result.converged else math.inf
-    room = min(room, (used["max_evals"] or math.inf) - spent)
+    room = spent / 5 if used.max_seconds and not result.converged else math.inf
+    room = min(room, (used.max_evals or math.inf) - spent)
     if limits is not None:
         audit.report_violation(result, problem, problem.f)
-    with contextlib.suppress(KeyboardInterrupt):
-        if used.get("polish", 1):
+    with Budget().guard():
+        if used.polish:
             audit.check_repeatable(result, problem, f, room)
             if given:
                 audit.check_given_gradient(result, problem, f, room - (f.evals - before))

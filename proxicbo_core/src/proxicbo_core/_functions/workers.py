@@ -17,8 +17,9 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._base.checks import check_count
-from .._base.errors import InputError, ProxiCBOError, require
-from .._base.tasks import Failure, caught, may_start_workers
+from .._base.cluster import may_start_workers
+from .._base.errors import InputError
+from .._base.tasks import Failure, as_finished, caught, on_cluster
 from .calls import Calls
 
 Outcome = Array | Failure
@@ -44,7 +45,7 @@ def open_workers(workers: Any, calls: Calls) -> Iterator[Runner | None]:
         # As a task, and not scattered, the function survives the death of its worker.
         shared = workers.submit(cloudpickle.loads, _pickled(calls), pure=False)
         try:
-            yield functools.partial(_on_dask, workers, shared)
+            yield lambda kind, batches: on_cluster(workers, _outcome, batches, shared, kind)
         finally:
             shared.release()
     elif callable(mapper := getattr(workers, "map", workers)):
@@ -97,15 +98,8 @@ def _processes(count: int, calls: Calls) -> Iterator[Runner]:
     pool = loky.ProcessPoolExecutor(count, initializer=_install, initargs=setup)
 
     def run(kind: str, batches: Sequence[Array]) -> Generator[tuple[int, Outcome], None, None]:
-        try:
-            futures = {pool.submit(_installed_outcome, kind, b): n for n, b in enumerate(batches)}
-            for future in concurrent.futures.as_completed(futures):
-                yield futures[future], future.result()
-        except concurrent.futures.BrokenExecutor as error:
-            raise ProxiCBOError(
-                "A worker process died: the function crashed it, or used up the memory. With "
-                "checkpoint=, the same call goes on from here."
-            ) from error
+        submit = functools.partial(pool.submit, _installed_outcome, kind)
+        return as_finished(submit, batches, lambda: len(batches), concurrent.futures.BrokenExecutor)
 
     with lifeline, held:
         try:
@@ -123,21 +117,3 @@ def _through_map(
         yield from sorted(enumerate(outcomes), key=lambda pair: isinstance(pair[1], Failure))
     else:
         yield from enumerate(outcomes)
-
-
-def _on_dask(
-    client: Any, shared: Any, kind: str, batches: Sequence[Array]
-) -> Generator[tuple[int, Outcome], None, None]:
-    distributed = require("distributed", "Running on Dask", "proxicbo-core[dask]")
-    futures = client.map(
-        _outcome, [shared] * len(batches), [kind] * len(batches), batches, pure=False
-    )
-    positions = {future: position for position, future in enumerate(futures)}
-    try:
-        for future in distributed.as_completed(futures, loop=client.loop):
-            yield positions[future], future.result()
-    except distributed.KilledWorker as error:
-        raise ProxiCBOError("One point killed every Dask worker that tried it.") from error
-    finally:
-        for future in futures:
-            future.release()

@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from .._base.arrays import Array, Index
+from .._base.budget import Halt
 from .descents import Descent, choose_descents
 from .gradients import rough_gradient
 from .jacobian import differentiate
@@ -15,7 +16,7 @@ from .jitter import jitter
 from .objective import Objective
 from .parts import FullProx
 from .problem import Problem
-from .run_state import Halt, Lanes, RunState
+from .run_state import Lanes, RunState
 from .terms.coordinatewise import Coordinatewise
 from .terms.data_fit import DataFit, take
 

@@ -1,33 +1,23 @@
 """The accounts of one block of problems: evaluations spent, and the best point of the attempt."""
 
 import math
-import threading
-import time
 
 import numpy as np
 
 from .._base.arrays import Array, Index
-
-
-class Halt(Exception):
-    """Ends the work on a block at once. ``status`` is what its unfinished problems report."""
-
-    def __init__(self, status: str) -> None:
-        super().__init__(status)
-        self.status = status
+from .._base.budget import Budget, Halt
 
 
 class RunState:
     """Rows are the problems of the block."""
 
-    def __init__(self, size: int, shape: tuple[int, ...], interrupt: threading.Event) -> None:
+    def __init__(self, size: int, shape: tuple[int, ...], budget: Budget) -> None:
         self.evals = np.zeros(size, dtype=np.int64)
         self.steps = np.zeros(size, dtype=np.int64)
         self.solution = np.full((size, *shape), np.nan)
         self.energy = np.full(size, np.inf)
-        self.interrupt = interrupt
+        self.budget = budget
         self.max_evals = math.inf
-        self.deadline = math.inf
         self.seconds_per_point = math.inf
         self.cut_short = False
 
@@ -41,7 +31,7 @@ class RunState:
 
     def allowance(self, rows: Index, wanted: int) -> int:
         """How many of ``wanted`` points a problem may evaluate now. Halts if it is none."""
-        if self.interrupt.is_set():
+        if self.budget.interrupt.is_set():
             raise Halt("interrupted")
         # The first point is timed alone, with or without a limit, so that a limit changes nothing.
         room = float(wanted) if self.seconds_per_point < math.inf else 1.0
@@ -50,8 +40,7 @@ class RunState:
             left = self.max_evals - self.evals[rows].min()
             if left < wanted * len(rows):
                 room = min(room, left // np.bincount(rows).max())
-        if self.deadline < math.inf:
-            left = self.deadline - time.monotonic()
+        if (left := self.budget.left) < math.inf:
             room = min(room, max(1.0, 0.5 * left / self.seconds_per_point)) if left > 0 else 0
         if room < 1:
             self.cut_short = True
@@ -79,10 +68,10 @@ class Lanes(RunState):
     """
 
     def __init__(self, parent: RunState, owner: Index) -> None:
-        super().__init__(len(owner), parent.solution.shape[1:], parent.interrupt)
+        super().__init__(len(owner), parent.solution.shape[1:], parent.budget)
         self.parent, self.owner, self.problems = parent, owner, parent.owners(owner)
         self.evals, self.steps = parent.evals, parent.steps
-        self.max_evals, self.deadline = parent.max_evals, parent.deadline
+        self.max_evals = parent.max_evals
         self.seconds_per_point = parent.seconds_per_point
 
     def owners(self, rows: Index) -> Index:

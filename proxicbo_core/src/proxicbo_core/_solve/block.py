@@ -2,8 +2,6 @@
 
 import contextlib
 import functools
-import threading
-import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from .._base.arrays import Array, Index
+from .._base.budget import Budget
 from .._base.errors import InputError
 from .._problem.counted import CountedObjective
 from .._problem.problem import Problem
-from .._problem.run_state import Halt, RunState
+from .._problem.run_state import RunState
 from .._swarm.attempt import run_swarm
 from .._swarm.escape import escape
 from .._swarm.loop import search
@@ -38,8 +37,7 @@ class Job:
     settings: Settings
     seed: int
     start: Array | None
-    deadline: float
-    interrupt: threading.Event
+    budget: Budget
 
 
 class Block:
@@ -56,7 +54,7 @@ class Block:
     ----------
     job : object
         What all the blocks of one call of ``solve`` share: the problem, search, solver, settings,
-        seed, start and deadline.
+        seed, start and budget.
     index : numpy.ndarray of int
         The position of each row in the batch, of shape ``(row,)``.
     report : callable
@@ -117,11 +115,8 @@ class Block:
         self.job, self.index, size = job, index, len(index)
         self.problem, self.solver, self.settings = job.problem, job.solver, job.settings
         self.start = None if job.start is None else job.start[index]
-        self.run_state = RunState(size, self.problem.shape, job.interrupt)
-        self.run_state.max_evals, self.run_state.deadline = (
-            job.settings.max_evals or np.inf,
-            job.deadline,
-        )
+        self.run_state = RunState(size, self.problem.shape, job.budget)
+        self.run_state.max_evals = job.settings.max_evals or np.inf
         self.run_state.evals += np.broadcast_to(self.problem.spent, self.problem.batch or 1)[index]
         self._spent_before = self.run_state.evals.copy()
         self.objective = CountedObjective(
@@ -322,6 +317,7 @@ class Block:
         energy, settled : numpy.ndarray
             ``f + g`` at each end and whether it is a minimum, of shape ``(len(rows), particle)``.
         """
+        energy = np.array(energy)  # which may be a view of the run state, and that is reset
         for n in range(cloud.shape[1]):
             first = not self.attempts.any()
             self.attempts[rows] += 1
@@ -366,7 +362,7 @@ class Block:
             ``max_evals`` as it was set, and ``max_seconds``, the time that is left. Each is None
             where there is no limit.
         """
-        left = max(self.job.deadline - time.monotonic(), 1e-9)
+        left = max(self.job.budget.left, 1e-9)
         return {
             "max_evals": self.settings.max_evals,
             "max_seconds": left if left < np.inf else None,
@@ -375,13 +371,9 @@ class Block:
     @contextlib.contextmanager
     def until_halted(self) -> Iterator[None]:
         """Catch the end of the run, and note its cause in ``halted``."""
-        try:
+        with self.job.budget.guard() as work:
             yield
-        except KeyboardInterrupt:
-            self.job.interrupt.set()
-            self.halted = "interrupted"
-        except Halt as halt:
-            self.halted = halt.status
+        self.halted = work.halted or self.halted
 
     def finish(self) -> None:
         """Give each row that is still open its best point so far, and its status."""

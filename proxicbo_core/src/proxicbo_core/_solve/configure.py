@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import fields
 from typing import Any
 
+from .._base.budget import Budget
 from .._base.errors import InputError
 from .._base.registry import create, registry, signature_of
 from .._problem.objective import has_gradient
@@ -35,6 +36,7 @@ def configure(problem: Problem, options: Mapping[str, Any]) -> tuple[FullSearch,
     solver, rest = options.get("solver"), options.keys() - {"search", "solver", "plain", "start"}
     check_keywords(solver, rest)
     given = {name: options[name] for name in rest & _NAMES}
+    given["max_seconds"] = Budget(given.get("max_seconds")).seconds
     for_solver = {name: options[name] for name in rest - _NAMES}
     chosen = _make_solver(solver, for_solver)
     defaults = {**(_CONVEX if problem.convex else {}), **problem.defaults}

@@ -5,6 +5,7 @@ from typing import Any, Literal, TypedDict
 
 from numpy.typing import ArrayLike
 
+from .._base.budget import Budget
 from .._problem.descents import Descent
 from .._swarm.observer import Snapshot
 from .search import Search
@@ -43,7 +44,7 @@ class Options(TypedDict, total=False):
 
     search: Search | str | None
     max_evals: int | None
-    max_seconds: float | None
+    max_seconds: float | Budget | None
     progress: bool | None
     start: ArrayLike | None
     restarts: int | None

@@ -39,6 +39,7 @@ _ADVICE = {
     "mean of fresh evaluations, and the solution only as good as the noise allows. For a firm "
     "answer make the function repeatable, for instance by fixing its seed.",
     "interrupted": "The run was interrupted. This is the best point so far.",
+    "failed": "This part could not be done, so it has no result.",
     "stopped": "The callback stopped the run. This is the best point so far.",
 }
 
@@ -106,9 +107,9 @@ def provenance(
     Examples
     --------
     >>> from proxicbo_core import kit
-    >>> attrs = kit.provenance("newton", {"max_steps": 20}, seed=0)
+    >>> attrs = kit.provenance("mine", {"max_steps": 20}, seed=0)
     >>> attrs["search"], attrs["settings"]
-    ('newton', '{"max_steps": 20}')
+    ('mine', '{"max_steps": 20}')
     """
     versions = {f"proxicbo-{plugin.name}": plugin.version for plugin in registry().plugins}
     return {
@@ -233,7 +234,7 @@ def make_result(
     Examples
     --------
     >>> from proxicbo_core import kit
-    >>> attrs = kit.provenance("newton", {}, seed=0)
+    >>> attrs = kit.provenance("mine", {}, seed=0)
     >>> result = kit.make_result({"depth": 1.5, "status": "converged"}, attrs, after=["One peak."])
     >>> result.converged.item(), result.attrs["message"]
     (True, 'The search converged. One peak.')

@@ -2,14 +2,13 @@
 
 import functools
 import math
-import threading
-import time
 from typing import Any, Unpack
 
 import numpy as np
 import xarray as xr
 
 from .._base.arrays import Array
+from .._base.budget import Budget
 from .._base.checks import as_finite_array, check_memory
 from .._base.errors import InputError
 from .._base.progress import progress_bar
@@ -102,8 +101,9 @@ def solve(
         little. By default 30,000 for each entry of the unknown and at least 120,000; with a
         gradient, at most 450,000. There is no default limit with ``max_seconds``, without restarts,
         or with the problem's own ``accept``.
-    max_seconds : float, optional
-        The limit on the time of the whole call. A run that it ends cannot be repeated exactly.
+    max_seconds : float or kit.Budget, optional
+        The limit on the time of the whole call. A run that it ends cannot be repeated exactly. A
+        budget gives several calls one limit.
     progress : bool, optional
         Forces the progress bar on or off. By default it shows after two seconds, in a terminal or a
         notebook.
@@ -202,9 +202,8 @@ def solve(
     particles = particles if cloud is None else cloud.shape[1]
     given = {**settings, "solver": solver, "particles": particles}
     search, chosen, options = configure(posed, given)
-    deadline = time.monotonic() + (options.max_seconds or math.inf)
-    limits = deadline, threading.Event()
-    job = Job(posed, search, chosen, options, choose_seed(seed), cloud, *limits)
+    budget = Budget(settings.get("max_seconds") or options.max_seconds)
+    job = Job(posed, search, chosen, options, choose_seed(seed), cloud, budget)
     total, size = posed.batch or 1, _block_size(posed, options, search.clouds)
     shares = np.zeros(math.ceil(total / size))
     with progress_bar(search.name, options.progress) as show:
@@ -224,7 +223,7 @@ def solve(
             return block
 
         if posed.thread_safe and options.callback is None:
-            blocks = map_threads(run, range(len(shares)), job.interrupt)
+            blocks = map_threads(run, range(len(shares)), budget.interrupt)
         else:
             blocks = [run(number) for number in range(len(shares))]
     return to_dataset(job, blocks)

@@ -6,20 +6,20 @@ import itertools
 import json
 import math
 import os
-import signal
 import sys
-import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from .._base.budget import Budget
 from .._base.checks import check_count
+from .._base.cluster import open_cluster
 from .._base.errors import InputError, suggest
 from .._base.progress import progress_bar
 from .._base.registry import create
-from .._base.tasks import map_tasks, open_cluster
+from .._base.tasks import map_tasks
 from .._solve.result import choose_seed, provenance
 from .checkpoint import Checkpoint, describe
 from .definition import Study
@@ -136,12 +136,13 @@ def _work(
     measured = bool(store.records)
     if forecast:
         _forecast(name, study, store.records, len(pending), threads)
-    with progress_bar(name, progress) as show, _watch_for_ctrl_c() as interrupted:
+    budget = Budget()
+    with progress_bar(name, progress) as show, budget.guard() as running:
         cells = itertools.count(1)
 
         def tick() -> None:
-            if interrupted.is_set():
-                raise KeyboardInterrupt
+            # solve answers Ctrl-C with its best so far, which must not pass for a trial's result.
+            budget.check()
             show(next(cells) / (len(pending) * len(study.cells())))
 
         show(0.0)
@@ -157,6 +158,8 @@ def _work(
                         measured = True
         finally:
             store.write()
+    if running.halted:
+        raise KeyboardInterrupt
 
 
 def _check_panels(study: Study, record: Record) -> None:
@@ -166,27 +169,6 @@ def _check_panels(study: Study, record: Record) -> None:
         for name in (panel.variable, *panel.references.values()):
             if name not in known:
                 raise InputError(f"A panel shows the unknown {name!r}. {suggest(name, known)}")
-
-
-@contextlib.contextmanager
-def _watch_for_ctrl_c() -> Iterator[threading.Event]:
-    """``solve`` answers Ctrl-C with its best so far, which must not pass for a trial's result."""
-    pressed = threading.Event()
-
-    def note(*_: Any) -> None:
-        pressed.set()
-        raise KeyboardInterrupt
-
-    ours = threading.current_thread() is threading.main_thread() and (
-        signal.getsignal(signal.SIGINT) is signal.default_int_handler
-    )
-    if ours:
-        signal.signal(signal.SIGINT, note)
-    try:
-        yield pressed
-    finally:
-        if ours:
-            signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 def _forecast(

@@ -87,8 +87,6 @@ def _run(method: Any, trials: Trials, setting: Any, start: Array, seed: int) -> 
 
 
 def _measure(trials: Trials, truth: Array, result: xr.Dataset) -> dict[str, Any]:
-    if "status" in result and (result.status == "interrupted").any():
-        raise KeyboardInterrupt
     if "problem" not in result.dims:
         result = result.expand_dims("problem")
     error = np.linalg.norm((result.solution.values - truth).reshape(len(truth), -1), axis=1)

@@ -7,8 +7,9 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from .._base.arrays import Array
+from .._base.budget import Halt
 from .._problem.counted import CountedObjective
-from .._problem.run_state import Halt, RunState
+from .._problem.run_state import RunState
 from .loop import search
 from .observer import Observer
 from .settings import Settings
@@ -59,7 +60,7 @@ def run_swarm(
 @contextlib.contextmanager
 def _reserve_for_polish(run_state: RunState, settings: Settings) -> Iterator[None]:
     """End the search early enough to leave the polish a part of the budget."""
-    max_evals, deadline = run_state.max_evals, run_state.deadline
+    max_evals, budget = run_state.max_evals, run_state.budget
     if settings.polish and max_evals < math.inf:
         # A small budget is better spent on one whole descent than on a search left unpolished.
         left, descent = (
@@ -68,12 +69,12 @@ def _reserve_for_polish(run_state: RunState, settings: Settings) -> Iterator[Non
         )
         reserve = max(_POLISH_RESERVE * left, min((1 - _POLISH_RESERVE) * left, descent))
         run_state.max_evals = math.ceil(max_evals - reserve)
-    if settings.polish and settings.max_seconds:
-        run_state.deadline -= _POLISH_RESERVE * settings.max_seconds
+    if settings.polish:
+        run_state.budget = budget.share(1 - _POLISH_RESERVE)
     try:
         yield
     except Halt as halt:
         if halt.status != "budget" or not settings.polish or np.isinf(run_state.energy).all():
             raise
     finally:
-        run_state.max_evals, run_state.deadline = max_evals, deadline
+        run_state.max_evals, run_state.budget = max_evals, budget

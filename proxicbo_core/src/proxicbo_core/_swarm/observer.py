@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._base.arrays import Array, Index
+from .._base.budget import Halt
 from .._problem.counted import CountedObjective
-from .._problem.run_state import Halt
 from .settings import Settings
 from .state import State
 

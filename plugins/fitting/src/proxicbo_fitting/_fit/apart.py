@@ -2,8 +2,6 @@
 
 import functools
 import math
-import threading
-import time
 import zlib
 from collections.abc import Hashable
 from typing import Any
@@ -12,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from proxicbo_core import kit
-from proxicbo_core.kit import Array
+from proxicbo_core.kit import Array, Index
 
 from .._data.curves import check_sigma
 from .._model.curves import Setup
@@ -23,11 +21,20 @@ from .request import Request
 
 # Empirical: enough curves to share their starts, in a bounded memory.
 _CHUNK_NUMBERS, _CHUNK_CURVES = 80_000, 2500
+_PIECES = 16  # into which a chunk is cut to find the curves that made it fail; a round figure
 PARAMETER_DIMS = ("parameter", "other_parameter")
 
 
 def chunk_size(points: int) -> int:
     return min(_CHUNK_CURVES, max(1, _CHUNK_NUMBERS // points))
+
+
+def chunks_of(total: int, size: int) -> list[Index]:
+    return [np.arange(start, min(start + size, total)) for start in range(0, total, size)]
+
+
+def in_pieces(rows: Index) -> list[Index]:
+    return np.array_split(rows, min(len(rows), _PIECES))
 
 
 def inner_dims(name: str, column: Array, dim: Hashable) -> tuple[Hashable, ...]:
@@ -59,7 +66,7 @@ def fit_apart(
     ]
     lazy = any(part.chunks for part in inputs)
     run = functools.partial(
-        _fit_array, request.stated, like, request.left_out, seed, False if lazy else progress
+        _fit_array, request.stated, like, request.left_out, seed, lazy, progress
     )
     template = blank(like.model, 0, "")
     if lazy:
@@ -87,6 +94,7 @@ def _fit_array(
     like: Setup,
     left_out: Array,
     seed: int,
+    lazy: bool,
     progress: bool | None,
     numbers: Array,
     data: Array,
@@ -98,40 +106,34 @@ def _fit_array(
         check_sigma(sigma, data)
     shape, total, size = data.shape[:-1], numbers.size, chunk_size(data.shape[-1])
     columns: Columns = blank(like.model, total, "interrupted")
-    interrupt, finished = threading.Event(), list[int]()
-    deadline = time.monotonic() + (like.solving["max_seconds"] or math.inf)
+    budget = kit.Budget(like.solving["max_seconds"])
+    stated = stated.within(budget)
 
-    def run(start: int) -> None:
-        if interrupt.is_set():
-            return
-        rows = np.arange(start, min(start + size, total))
-        if start and time.monotonic() >= deadline:
-            columns["status"][rows] = "budget"
-            return
+    def work(rows: Index) -> Columns:
         # By index, since a reshape would copy all of a transposed or broadcast array.
         where: Any = np.unravel_index(rows, shape) if shape else None
-        curves = np.where(left_out, np.nan, data[where]).astype(
-            columns["best_fit"].dtype, order="C"
-        )
+        curves = np.where(left_out, np.nan, data[where])
+        curves = curves.astype(columns["best_fit"].dtype, order="C")
+        weighed = weigh(curves, None if sigma is None else sigma[where].astype(float))
         stream = [seed, zlib.crc32(curves.tobytes())]
-        try:
-            weighed = weigh(curves, None if sigma is None else sigma[where].astype(float))
-            found = fit_chunk(stated.take(numbers[where]), like, *weighed, stream, deadline)
-        except KeyboardInterrupt:
-            interrupt.set()
-            return
-        if (found["status"] == "interrupted").any():
-            interrupt.set()
+        return fit_chunk(stated.take(numbers[where]), like, *weighed, stream)
+
+    def keep(rows: Index, found: Columns) -> None:
         for name, column in found.items():
             columns[name][rows] = column
-        finished.append(len(rows))
-        show(sum(finished) / total)
 
-    with kit.progress_bar("fit", progress) as show:
-        if like.model.broadcasts:
-            kit.map_threads(run, range(0, total, size), interrupt)
-        else:
-            # Threads would gain nothing on calls this small, and such a model may keep state.
-            for start in range(0, total, size):
-                run(start)
+    undone = kit.run_parts(
+        work,
+        chunks_of(total, size),
+        keep,
+        budget,
+        split=in_pieces,
+        # Threads would gain nothing on calls of a single set, and such a model may keep state.
+        threads=like.model.broadcasts,
+        in_task=lazy,
+        label="curves",
+        progress=False if lazy else progress,
+    )
+    for rows, status, _ in undone:
+        columns["status"][rows] = status
     return tuple(column.reshape(shape + column.shape[1:]) for column in columns.values())

@@ -1,7 +1,5 @@
 """Fits one chunk of curves, from the search to the verdict."""
 
-import math
-import time
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -9,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 import proxicbo_core as pc
-from proxicbo_core.kit import Array, choose_seed
+from proxicbo_core.kit import Array, Budget, Halt, choose_seed
 
 from .._model.curves import Curves, Setup
 from .._model.model import warn_of_broadcasting
@@ -20,6 +18,7 @@ from .._statistics.summary import Columns, blank, describe
 # Round figures, not tuned.
 _RESCALINGS = 3
 _CHECKED_CURVES = 8
+CUT_SHORT = ("interrupted", "budget")
 _SEARCHED = ("objective", "status", "n_evals", "n_attempts", "n_agreed")
 
 
@@ -39,20 +38,16 @@ def weigh(data: Array, sigma: Array | None) -> tuple[Array, Array]:
     )
 
 
-def fit_chunk(
-    stated: Statement, like: Setup, data: Array, gain: Array, seed: list[int], deadline: float
-) -> Columns:
+def fit_chunk(stated: Statement, like: Setup, data: Array, gain: Array, seed: list[int]) -> Columns:
     """``like`` is the setup of the whole call under its ties alone.
 
     An order among like terms would only hinder the search, so it is imposed afterwards.
     """
-    columns = _fit(stated, stated.ties_only.setup(like), data, gain, seed, deadline)
+    columns = _fit(stated, stated.ties_only.setup(like), data, gain, seed)
     broken = np.flatnonzero(stated.violation(columns["solution"]) > 0)
     if broken.size:
         part, spent = stated.take(broken), columns["n_evals"][broken]
-        for name, column in _fit(
-            part, part.setup(), data[broken], gain[broken], seed, deadline
-        ).items():
+        for name, column in _fit(part, part.setup(), data[broken], gain[broken], seed).items():
             columns[name][broken] = column
         columns["n_evals"][broken] += spent
     other = stated.violation(columns["alternative"]) > 0
@@ -60,9 +55,7 @@ def fit_chunk(
     return columns
 
 
-def _fit(
-    stated: Statement, setup: Setup, data: Array, gain: Array, seed: list[int], deadline: float
-) -> Columns:
+def _fit(stated: Statement, setup: Setup, data: Array, gain: Array, seed: list[int]) -> Columns:
     columns = blank(setup.model, len(data), "too_few_points")
     rows = np.flatnonzero((gain > 0).sum(axis=1) >= max(1, setup.parameters.free.sum()))
     if not rows.size:
@@ -70,9 +63,7 @@ def _fit(
     with np.errstate(all="ignore"):
         rng, part = np.random.default_rng(seed), stated.take(rows)
         start = _own_guesses(part, setup.take(rows), rng)
-        curves, result, ends = search(
-            setup.take(rows), data[rows], gain[rows], rng, deadline, start
-        )
+        curves, result, ends = search(setup.take(rows), data[rows], gain[rows], rng, start)
         for name in _SEARCHED:
             columns[name][rows] = result[name].values
         solution, energy, model = (
@@ -81,7 +72,7 @@ def _fit(
             curves.setup.model,
         )
         columns["solution"][rows], lit = model.values(solution), np.flatnonzero(np.isfinite(energy))
-        try:
+        with Budget().guard() as describing:
             prediction = model.apply(solution)
             columns["best_fit"][rows[lit]] = prediction.view(columns["best_fit"].dtype)[lit]
             some = lit[:: max(1, len(lit) // _CHECKED_CURVES)]
@@ -89,18 +80,16 @@ def _fit(
                 solution[some], prediction[some]
             ):
                 warn_of_broadcasting()
-                return _fit(
-                    stated, replace(setup, model=setup.model.looped()), data, gain, seed, deadline
-                )
+                return _fit(stated, replace(setup, model=setup.model.looped()), data, gain, seed)
             if len(stated.constraints):
                 solution = _reordered(part, curves.setup, solution, prediction)
                 columns["solution"][rows] = model.values(solution)
             # An error bar or a misfit means nothing away from a minimum.
-            lit = lit[~np.isin(result.status.values[lit], ("interrupted", "budget"))]
+            lit = lit[~np.isin(result.status.values[lit], CUT_SHORT)]
             for name, column in describe(curves, solution, energy, ends).items():
                 columns[name][rows[lit]] = column[lit]
-        except KeyboardInterrupt:
-            columns["status"][rows] = "interrupted"
+        if describing.halted:
+            columns["status"][rows] = describing.halted
     return columns
 
 
@@ -150,16 +139,22 @@ def _with_sums(rows: Array) -> Array:
 
 
 def solve(
-    curves: Curves, rng: np.random.Generator, deadline: float, start: Array | None, **settings: Any
+    curves: Curves, rng: np.random.Generator, start: Array | None, **settings: Any
 ) -> Searched:
     problem, settings = curves.problem(), {**curves.setup.solving, **settings}
     problem.spent = settings.pop("spent", 0)
     if start is not None:
         settings["start"] = np.broadcast_to(start, (len(curves), start.shape[1]))[:, None]
-    if deadline < math.inf:
-        settings["max_seconds"] = max(deadline - time.monotonic(), 1e-9)
     result = pc.solve(problem, seed=choose_seed(rng), progress=False, **settings)
     return Searched(curves, result, problem.f.ends)
+
+
+def uncut(result: xr.Dataset) -> xr.Dataset:
+    """For work that can make no use of a result that was cut short: that ends it too."""
+    for status in CUT_SHORT:
+        if status in result.status.values:
+            raise Halt(status)
+    return result
 
 
 def as_curves(setup: Setup, data: Array, gain: Array) -> Curves:
@@ -173,14 +168,13 @@ def search(
     data: Array,
     gain: Array,
     rng: np.random.Generator,
-    deadline: float,
     start: Array | None = None,
 ) -> Searched:
     if not setup.rescaled:
-        return solve(as_curves(setup, data, gain), rng, deadline, start)
+        return solve(as_curves(setup, data, gain), rng, start)
     # A robust cost is in units of the noise: first the data's roughness, then residuals.
     scale = robust_scale(np.diff(np.where(gain > 0, data * gain, np.nan)[:, setup.orders[0]]), data)
-    found = solve(as_curves(setup, data, gain / scale), rng, deadline, start)
+    found = solve(as_curves(setup, data, gain / scale), rng, start)
     for stage in range(_RESCALINGS + 1):
         last, settings = found.result, {"search": "local"} if stage < _RESCALINGS else {}
         if (last.status == "interrupted").any():
@@ -192,7 +186,7 @@ def search(
             )
         points = np.where(np.isfinite(points), points, setup.parameters.draw(rng, len(data)))
         curves = as_curves(setup, data, gain / scale)
-        found = solve(curves, rng, deadline, points, spent=last.n_evals.values, **settings)
+        found = solve(curves, rng, points, spent=last.n_evals.values, **settings)
         # A stage that was cut short at once leaves the answer of the one before.
         for name in ("solution", "objective"):
             found.result[name] = found.result[name].fillna(last[name])

@@ -23,6 +23,7 @@ _STATUS = {
     "max_steps": "The best fit was still improving. Bound the parameters that run away.",
     "non_finite": "The model was NaN or infinite wherever it was tried. Check it and its bounds.",
     "too_few_points": "There are fewer points than parameters, so nothing was fitted.",
+    "failed": "The model or the likelihood raised an exception, which a warning names.",
     "interrupted": "The run was interrupted. This is the best fit so far, or NaN if there is none.",
 }
 _FLAGS = {

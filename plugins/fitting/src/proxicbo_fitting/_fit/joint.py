@@ -5,8 +5,6 @@ the Schur complement of the curves' own blocks, and each curve's own parameters 
 memory grow in proportion to the curves.
 """
 
-import math
-import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -20,16 +18,11 @@ from .._model.curves import Curves, Setup
 from .._model.statement import Statement
 from .._statistics.uncertainty import information
 from .apart import chunk_size
-from .chunk import as_curves, robust_scale, solve
+from .chunk import as_curves, robust_scale, solve, uncut
 
 # Round figures, not tuned.
 _STEPS, _FOLLOWING = 60, 12  # in the shared parameters; and in a curve's own, after each
 _SETTLED = 5e-7  # in log-likelihood
-CUT_SHORT = ("interrupted", "budget")
-
-
-class CutShort(Exception):
-    pass
 
 
 class Fit(NamedTuple):
@@ -50,7 +43,6 @@ class Joint:
     data: Array
     gain: Array
     rng: np.random.Generator
-    deadline: float
     evals: Array
 
     @classmethod
@@ -60,8 +52,7 @@ class Joint:
         values = whole.model.take(np.zeros(1, int)).values(whole.parameters.draw(rng, 1))
         held = stated.holding(stated.first, values[:, list(stated.first)]).setup()
         held = replace(whole, model=replace(held.model, region=whole.model.region))
-        deadline = time.monotonic() + (whole.solving["max_seconds"] or math.inf)
-        return cls(whole, held, shared, data, gain, rng, deadline, np.zeros(len(data), np.int64))
+        return cls(whole, held, shared, data, gain, rng, np.zeros(len(data), np.int64))
 
     def take(self, rows: Index) -> "Joint":
         own: Any = {name: getattr(self, name)[rows] for name in ("data", "gain", "evals")}
@@ -101,15 +92,11 @@ class Joint:
             rng, own = np.random.default_rng([seed, rows[0]]), None
             if start is not None:
                 own = np.nan_to_num(start[rows]).clip(parameters.lower, parameters.upper)
-            found = solve(
-                curves, rng, self.deadline, own, spent=self.evals[rows], **settings
-            ).result
+            found = solve(curves, rng, own, spent=self.evals[rows], **settings).result
             self.evals[rows] = found.n_evals.values
-            return found.solution.values, found.objective.values, found.status.values
+            return uncut(found).solution.values, found.objective.values, found.status.values
 
         points, energy, status = self.each(setup, work)
-        if cut := next((why for why in CUT_SHORT if why in status), None):
-            raise CutShort(cut)
         return Fit(points, np.nan_to_num(energy, nan=np.inf), status)
 
     def blocks(self, points: Array, final: bool = False) -> "_Blocks":
@@ -157,9 +144,7 @@ class Joint:
             progress=False,
             seed=0,
         )
-        if result.status == "interrupted":
-            raise CutShort("interrupted")
-        return profile.best, bool(result.converged)
+        return profile.best, bool(uncut(result).converged)
 
     def variance(self, scatter: Array) -> float:
         """The unit of energy that is 1 in log-likelihood, from each curve's sum of squares."""

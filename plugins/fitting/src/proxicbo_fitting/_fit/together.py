@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from proxicbo_core import InputError
-from proxicbo_core.kit import Array, Index, Tally
+from proxicbo_core.kit import Array, Budget, Index, Tally
 
 from .._model.curves import Curves
 from .._model.statement import Statement
 from .._statistics.summary import Columns, blank, criteria, describe, is_squares
-from .chunk import as_curves, search
-from .joint import CUT_SHORT, CutShort, Fit, Joint, invert
+from .chunk import CUT_SHORT, as_curves, search
+from .joint import Fit, Joint, invert
 
 # Round figures, not tuned. The agreement is that of the general search.
 _SAMPLE = 24  # curves, on which the shared values are searched for
@@ -25,20 +25,22 @@ def fit_jointly(
     stated: Statement, data: Array, gain: Array, seed: int
 ) -> tuple[Columns, dict[str, Any]]:
     """The columns, and the statistics of all the curves together."""
-    joint = Joint.of(stated, data, gain, seed)
+    budget = Budget(stated.terms["solving"]["max_seconds"])
+    joint = Joint.of(stated.within(budget), data, gain, seed)
     columns = blank(joint.whole.model, len(data), "too_few_points")
     rows = np.flatnonzero((joint.freedom >= 0) & gain.any(axis=1))
     if not rows.size:
         return columns, {}
     joint, fits = joint.take(rows), list[Fit]()
-    try:
+    with budget.guard() as searching:
         values, attempts, agreed = _search_sample(joint)
         columns["n_attempts"][rows], columns["n_agreed"][rows] = attempts, agreed
         vouched = agreed >= _AGREEMENT or joint.whole.solving["search"] == "local"
         status = "converged" if vouched else "unconfirmed"
         status = status if _alternate(joint, values, fits) else "max_steps"
-    except (CutShort, KeyboardInterrupt) as cut:
-        status = str(cut) or "interrupted"
+        if np.isfinite(fits[-1].energy).all():
+            described, totals = _describe(joint, fits[-1])
+    status = searching.halted or status
     columns["status"][rows], columns["n_evals"][rows] = status, joint.evals
     if not fits:
         return columns, {}
@@ -49,7 +51,6 @@ def fit_jointly(
         columns["status"][rows] = status if status in CUT_SHORT else "non_finite"
         return columns, {}
     columns["status"][rows] = np.where(fit.status == "converged", status, fit.status)
-    described, totals = _describe(joint, fit)
     for name, column in described.items():
         columns[name][rows] = column
     return columns, totals
@@ -93,7 +94,7 @@ def _search_sample(joint: Joint) -> tuple[Array, int, int]:
     sample = joint.take(_mostly_strong(joint))
     sample.held, each = replace(sample.held, few=False), replace(sample.whole, few=False)
     with np.errstate(all="ignore"):
-        alone = search(each, sample.data, sample.gain, rng, joint.deadline)
+        alone = search(each, sample.data, sample.gain, rng)
     if alone.curves.noise.gain is not None:
         sample.gain = alone.curves.noise.gain
     starts = whole.parameters.draw(rng, _ATTEMPTS)

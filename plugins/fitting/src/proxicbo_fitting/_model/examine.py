@@ -87,7 +87,8 @@ def _finite_sets(function: Callable[..., Any], sets: Array, points: int) -> tupl
             )
             continue
         kept = output
-        good += [numbers] * bool(np.isfinite(output).any())
+        if np.isfinite(output).any():
+            good.append(numbers)
         if len(good) == _PROBES:
             break
     if kept is None:
@@ -150,6 +151,7 @@ def _parts(
         touched = []
         for amplitude, (effect, rounding) in zip(linear, effects, strict=True):
             new, more = _changes(model, shifted, others, [amplitude])
-            touched += [amplitude] * bool((np.abs(new - effect) > rounding + more).any())
+            if (np.abs(new - effect) > rounding + more).any():
+                touched.append(amplitude)
         groups.setdefault(tuple(touched), []).append(entry)
     return tuple((amplitudes, tuple(sorted(entries))) for amplitudes, entries in groups.items())

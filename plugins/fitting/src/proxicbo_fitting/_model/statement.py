@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from proxicbo_core.kit import Array, Index
+from proxicbo_core.kit import Array, Budget, Index
 
 from .curves import Setup
 from .examine import examine
@@ -46,6 +46,11 @@ class Statement:
         )
         lower[:, entries] = upper[:, entries] = values
         return replace(self, lower=lower, upper=upper)
+
+    def within(self, budget: Budget) -> "Statement":
+        """With one limit for all the solves that follow."""
+        solving = {**self.terms["solving"], "max_seconds": budget}
+        return replace(self, terms=self.terms | {"solving": solving})
 
     @property
     def ties_only(self) -> "Statement":

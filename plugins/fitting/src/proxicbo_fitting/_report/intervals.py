@@ -1,6 +1,5 @@
 """Profile-likelihood intervals."""
 
-import math
 from dataclasses import replace
 from typing import Any
 
@@ -9,10 +8,10 @@ import xarray as xr
 from scipy.special import ndtri, stdtrit
 
 from proxicbo_core import InputError
-from proxicbo_core.kit import Array, Index, check_positive, map_threads
+from proxicbo_core.kit import Array, Budget, Index, check_positive, run_parts
 
-from .._fit.apart import chunk_size, labelled
-from .._fit.chunk import as_curves, robust_scale, solve
+from .._fit.apart import chunk_size, chunks_of, in_pieces, labelled
+from .._fit.chunk import as_curves, robust_scale, solve, uncut
 from .._fit.fit import in_memory
 from .._fit.joint import Joint
 from .._model.curves import Setup
@@ -46,7 +45,8 @@ def intervals(result: xr.Dataset, model: Any, level: float = 0.95, *, x: Any = N
     -------
     xarray.Dataset
         ``lower`` and ``upper``, over the dimensions of ``solution``. A side that the data leave
-        open reaches the parameter's bound, which may be infinite.
+        open reaches the parameter's bound, which may be infinite. Curves that Ctrl-C or an
+        exception leaves unfinished have NaN, and there is then a ``status`` that says which.
 
     Examples
     --------
@@ -63,11 +63,11 @@ def intervals(result: xr.Dataset, model: Any, level: float = 0.95, *, x: Any = N
     request, best = restated(result, model, x), by_curve(result, "solution")
     at_minimum = np.isin(by_curve(result, "status"), ("converged", "unconfirmed", "max_steps"))
     rows, stderr = np.flatnonzero(at_minimum), by_curve(result, "stderr")
-    ends = np.full((2, *best.shape), np.nan)
+    ends, budget = np.full((2, *best.shape), np.nan), Budget()
     if rows.size:
         data, gain = (own[rows] for own in in_memory(request))
-        stated = request.stated.take(rows)
-        with np.errstate(all="ignore"):
+        stated = request.stated.take(rows).within(budget)
+        with np.errstate(all="ignore"), budget.guard():
             if stated.terms["rescaled"]:
                 residuals = (stated.model.apply(best[rows]) - data) * gain
                 gain = gain / robust_scale(np.where(gain > 0, residuals, np.nan), data)
@@ -82,6 +82,10 @@ def intervals(result: xr.Dataset, model: Any, level: float = 0.95, *, x: Any = N
                 everywhere=result.attrs.get("search") != "local",
             )
     variables = labelled(request, {"lower": ends[0], "upper": ends[1]})
+    unfinished = at_minimum & np.isnan(ends).all(axis=(0, 2))
+    if unfinished.any():
+        status = np.where(unfinished, budget.halted or "failed", by_curve(result, "status"))
+        variables |= labelled(request, {"status": status})
     return xr.Dataset(variables, result.solution.coords, {"level": level})
 
 
@@ -105,8 +109,8 @@ def _apart(
     moving = [j for j in range(best.shape[1]) if (stated.lower[:, j] < stated.upper[:, j]).any()]
     likes = {j: replace(stated, first=[j]).holding([j], best[:, [j]]).setup() for j in moving}
 
-    def run(start: int) -> Array:
-        rows = np.arange(start, min(start + size, len(data)))
+    @np.errstate(all="ignore")
+    def profile(rows: Index) -> Array:
         part, ends = stated.take(rows), np.stack([best[rows]] * 2)
         curves = as_curves(part.setup(like), data[rows], gain[rows])
         points = part.locate(best[rows])
@@ -141,19 +145,22 @@ def _apart(
             np.fmax.at(ends[1, :, j], own[side == 1], reached[side == 1])
         return ends
 
-    def quietly(start: int) -> Array:
-        with np.errstate(all="ignore"):
-            return run(start)
+    found = np.full((2, *best.shape), np.nan)
 
-    spread: Any = map_threads if like.model.broadcasts else map
-    return np.concatenate(list(spread(quietly, range(0, len(data), size))), axis=1)
+    def keep(rows: Index, ends: Array) -> None:
+        found[:, rows] = ends
+
+    chunks, budget = chunks_of(len(data), size), like.solving["max_seconds"]
+    threads = like.model.broadcasts
+    run_parts(profile, chunks, keep, budget, split=in_pieces, threads=threads, label="intervals")
+    return found
 
 
 def _refit_apart(stated: Statement, like: Setup, j: int, data: Array, gain: Array) -> Refit:
     def refit(rows: Index, values: Array, starts: Array) -> tuple[Array, Array]:
         held = stated.take(rows).holding([j], values[:, None])
         curves = as_curves(held.setup(like), data[rows], gain[rows])
-        found = solve(curves, np.random.default_rng(0), math.inf, held.locate(starts)).result
+        found = uncut(solve(curves, np.random.default_rng(0), held.locate(starts)).result)
         return found.objective.values, curves.setup.model.values(found.solution.values)
 
     return refit

@@ -1,12 +1,10 @@
 """Other minima that fit nearly as well as the best, with like terms in the best one's order."""
 
-import math
-
 import numpy as np
 
 from proxicbo_core.kit import Array, Index
 
-from .._fit.chunk import solve
+from .._fit.chunk import solve, uncut
 from .._model.curves import Curves, Setup
 
 _SAME_LEVEL = 0.05  # in log-likelihood; a round figure
@@ -18,14 +16,15 @@ Minima = tuple[Index, Array, Array]
 def search_minima(curves: Curves, best: Array, lowest: Array, unit: Array) -> Minima:
     """The curve, the point and the energy of each minimum near the lowest that a search meets."""
     rng = np.random.default_rng(0)
-    ends = solve(curves, rng, math.inf, best, search="starts").ends
-    owner, points, energy = map(np.concatenate, zip(*ends, strict=True))
+    searched = solve(curves, rng, best, search="starts")
+    uncut(searched.result)
+    owner, points, energy = map(np.concatenate, zip(*searched.ends, strict=True))
     near = energy < (lowest + 2 * _CONTENDING * unit)[owner]
     if not near.any():
         return owner[near], points[near], energy[near]
     # The search drops a descent that falls behind, before it has reached its minimum.
-    found = solve(curves.take(owner[near]), rng, math.inf, points[near], max_steps=_STEPS).result
-    settled = found.converged.values
+    found = solve(curves.take(owner[near]), rng, points[near], max_steps=_STEPS).result
+    settled = uncut(found).converged.values
     return owner[near][settled], found.solution.values[settled], found.objective.values[settled]
 
 

@@ -81,7 +81,7 @@ def _of_curve(result: xr.Dataset) -> list[list[list[str]]]:
     return [
         [["Status", verdict(result)], *_statistics(statistics)],
         rows,
-        [["Correlated", ""], *links] * bool(links),
+        [["Correlated", ""], *links] if links else [],
     ]
 
 

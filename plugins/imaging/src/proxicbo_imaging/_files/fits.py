@@ -46,6 +46,7 @@ def write_fits(path: Path, values: Array, like: Picture) -> None:
     for key in _STALE:
         header.remove(key, ignore_missing=True)
     frames = (like.frames or ({"plane": count} if count > 1 else {})).values()
-    planes = np.moveaxis(values, 3, 1).reshape(*frames, *[channels] * (channels > 1), *plane)
+    colours = [channels] if channels > 1 else []
+    planes = np.moveaxis(values, 3, 1).reshape(*frames, *colours, *plane)
     with path.open("wb") as file:
         fits.PrimaryHDU(planes, header).writeto(file, output_verify="silentfix+ignore")

@@ -55,7 +55,7 @@ def _from_numbers(path: Path, array: Array) -> Picture:
         _dimensions(file, name, array.shape) if file.suffix.lower() in _LABELLED_SUFFIXES else ()
     )
     has_channels = array.ndim > 2 and array.shape[-1] <= _MOST_COLOURS and not names
-    *leading, rows, cols, channels = [*array.shape] + [1] * (not has_channels)
+    *leading, rows, cols, channels = array.shape if has_channels else (*array.shape, 1)
     check_plane(rows, cols)
     pixels = array.reshape(-1, rows, cols, channels)
     frames = {f"dim_{n}" if len(leading) > 1 else "plane": size for n, size in enumerate(leading)}

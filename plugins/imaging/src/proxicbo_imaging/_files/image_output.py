@@ -43,7 +43,13 @@ def write_like(path: Path, values: Array, like: Picture) -> None:
     values, suffix = np.broadcast_to(values, like.pixels.shape), path.suffix.lower()
     pixels = values.astype(np.result_type(like.pixels.dtype, np.float32).newbyteorder("="))
     if suffix not in FITS_SUFFIXES:
-        if like.form.get("bilevel"):
+        if np.isnan(values).any():
+            if suffix == ".png":
+                raise InputError("A part of the image is missing, which a PNG cannot show.")
+            warnings.warn(
+                f"{path.name} holds floats, with NaN where it is unfinished.", stacklevel=2
+            )
+        elif like.form.get("bilevel"):
             pixels = np.rint(255 * values).clip(0, 255).astype(np.uint8)
         elif like.pixels.dtype.kind in "iu":
             pixels = _as_integers(pixels, like, path.name, must=suffix == ".png")

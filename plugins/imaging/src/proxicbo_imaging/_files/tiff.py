@@ -158,7 +158,9 @@ def _from_ome(xml: str) -> tuple[dict[str, Any], dict[str, Any]]:
     """The steps, and what the first image says of its pixels and channels."""
 
     def listed(value: Any) -> list[Any]:
-        return value if isinstance(value, list) else [value] * bool(value)
+        if isinstance(value, list):
+            return value
+        return [value] if value else []
 
     image = listed(tifffile.xml2dict(xml)["OME"].get("Image"))
     pixels = image[0].get("Pixels", {}) if image else {}

@@ -11,7 +11,7 @@ import scipy.ndimage
 import scipy.sparse
 
 from proxicbo_core import InputError
-from proxicbo_core.kit import Array, as_finite_array, check_positive
+from proxicbo_core.kit import Array, as_finite_array, check_memory, check_positive
 
 from .._data.shape import Layout, Shape, as_images, check_shape
 from .bands import Band
@@ -26,6 +26,9 @@ _GAUSSIAN_REACH = 4
 _MOST_TAPS = 100
 # Red, green and blue.
 _COLOURS = 3
+# An unknown outside may make the scene this many times the image, or else this many pixels. A
+# kernel as large as a volume makes it eight times. Both are round figures.
+_MOST_GROWTH, _MOST_SCENE = 20, 1 << 22
 
 
 class Blur:
@@ -70,6 +73,12 @@ class Blur:
         self.channel_axis = layout.channel_axis
         self.kernel = _gaussian(sigma, layout) if kernel is None else _checked(kernel, layout)
         widths = self.kernel.shape
+        if boundary == "unknown" and outside_is_too_large(layout.space, widths):
+            raise InputError(
+                f"This blur spans {widths} pixels, and the image only {layout.space}. The scene "
+                f"that reaches it would be over {_MOST_GROWTH} times its size. Check that the "
+                "width is in pixels; if it is, use the boundary 'reflect'."
+            )
         grown = [width - 1 if boundary == "unknown" else 0 for width in widths]
         self.shape = layout.with_channels(np.add(layout.space, grown).tolist(), layout.planar[0])
         self._margins = layout.with_channels([(n // 2, n - n // 2) for n in grown], (0, 0))
@@ -127,6 +136,11 @@ class Blur:
         return array
 
 
+def outside_is_too_large(space: Shape, widths: Shape) -> bool:
+    scene = math.prod(size + width - 1 for size, width in zip(space, widths, strict=True))
+    return scene > max(_MOST_GROWTH * math.prod(space), _MOST_SCENE)
+
+
 def _leaves_out_colours(shape: Shape, sigma: Any, kernel: Any) -> bool:
     described = np.size(sigma) if kernel is None else np.ndim(kernel)
     return len(shape) > 2 and shape[-1] == _COLOURS and described < len(shape)
@@ -142,6 +156,8 @@ def _gaussian(sigma: Any, layout: Layout) -> Array:
         if width > max(layout.space):
             raise InputError(f"A blur of sigma {width:g} pixels is wider than the image.")
         profiles.append(gaussian_taps(width))
+    size = 8 * math.prod(map(len, profiles))
+    check_memory(f"A blur of sigma {sigma} pixels", size, "Check that the width is in pixels.")
     return functools.reduce(np.multiply.outer, profiles)
 
 

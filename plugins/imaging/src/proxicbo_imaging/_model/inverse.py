@@ -74,16 +74,14 @@ class Inverse:
         terms = likelihood, likelihood_options, isotropic, channel_axis, prox, least_noise, spacing
         self.with_model = lambda model: Inverse(data, model, shape, bounds, *terms)
         asked = Layout(shape, channel_axis)
-        size = _BYTES_PER_PIXEL * asked.size
-        check_memory(
-            f"An image of shape {asked.shape}", size, "Give it to restore as a Dask array."
-        )
+        _check_size(asked)
         self.lower, self.upper = check_bounds(bounds)
         spacing = check_spacing(spacing, len(asked.space))
         self.forward = as_forward(forward, asked)
         self.layout, self.window = asked, (slice(None),) * len(asked.shape)
         if isinstance(self.forward, Blur) and self.forward.data_shape == asked.shape:
             self.layout, self.window = Layout(self.forward.shape, channel_axis), self.forward.window
+            _check_size(self.layout)
         self.shape, dims = self.layout.shape, getattr(forward, "dimsd", None)
         form = form_of(self.forward, dims) if isinstance(likelihood, str) else None
         self.measured = Measured(data, form, likelihood, likelihood_options, least_noise)
@@ -238,3 +236,8 @@ def _fill_gaps(image: Array, channel_axis: int | None) -> Array:
     spacing = [_FAR if axis == channel_axis else 1 for axis in range(image.ndim)]
     nearest = scipy.ndimage.distance_transform_edt(gaps, spacing, False, True)
     return image[tuple(nearest)]
+
+
+def _check_size(unknown: Layout) -> None:
+    size = _BYTES_PER_PIXEL * unknown.size
+    check_memory(f"An image of shape {unknown.shape}", size, "Give it to restore as a Dask array.")

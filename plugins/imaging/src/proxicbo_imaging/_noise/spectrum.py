@@ -48,7 +48,9 @@ class Spectrum:
     @staticmethod
     def suits(picture: Array, kernel: Array) -> bool:
         whole = np.isnan(picture).mean() < _MOST_GAPS and np.nanmin(picture) < np.nanmax(picture)
-        return bool(whole and picture.ndim == kernel.ndim and picture.size >= _CELLS)
+        # A kernel of twice the picture's width passes only the lowest cell, which is left out.
+        large = picture.size >= max(_CELLS, kernel.size / 2**kernel.ndim)
+        return bool(whole and large and picture.ndim == kernel.ndim)
 
     def response(self, kernel: Array) -> Array:
         """The factor by which a kernel multiplies the power in each cell."""

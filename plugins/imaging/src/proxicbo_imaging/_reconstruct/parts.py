@@ -6,11 +6,11 @@ import numpy as np
 import xarray as xr
 
 _SUMMED = ("objective", "n_evals", "n_steps")
-_FROM_BEST = ("converged", "misfit")  # Any other status is worse than these.
+_RANKS = {"converged": 0, "misfit": 1, "failed": 3}  # and 2 for any other status
 
 
 def worst(results: Sequence[xr.Dataset]) -> xr.Dataset:
-    ranks = [(*_FROM_BEST, own := r.status.item()).index(own) for r in results]
+    ranks = [_RANKS.get(result.status.item(), 2) for result in results]
     return results[int(np.argmax(ranks))]
 
 

@@ -8,7 +8,7 @@ import xarray as xr
 from numpy.typing import DTypeLike
 
 from proxicbo_core import InputError
-from proxicbo_core.kit import Options, Solver, check_positive, choose_seed, make_result
+from proxicbo_core.kit import Budget, Options, Solver, check_positive, choose_seed, make_result
 
 from .._model.inverse import Inverse
 from .._noise.grid import Grid
@@ -18,15 +18,13 @@ from .parts import as_one
 from .posed import Posed
 from .problem import judge_image
 from .residuals import as_given, judge_residuals
-from .stages import Clock, search, solve_locally
+from .stages import search, solve_locally
 
 # Channels whose noise differs by more lose more from one weight than they gain from shared edges.
 # The factor is empirical.
 _UNLIKE = 2.5
 
-_WEIGHT_CUT_SHORT = (
-    "The time ran out before the weight was chosen. Raise max_seconds, or give a weight."
-)
+_WEIGHT_CUT_SHORT = "The time ran out before the weight was chosen, which a given weight spares."
 ADVICE = {
     "rejected": "Recovery failed. Check the forward model, the shape, the bounds and the weight. "
     "If they are right, the image has too much contrast for these measurements: raise restarts, "
@@ -34,6 +32,7 @@ ADVICE = {
     "budget": "The run was cut short by its limit. Raise max_seconds or max_evals.",
     "misfit": "The model does not describe these data, so the image is not to be trusted.",
 }
+_APART = "Each channel was solved apart, with its own weight."
 _UNPROVEN = "The problem is not convex and its model has no test, so this minimum may be local."
 
 
@@ -155,7 +154,7 @@ def reconstruct(
     [1.0, 1.0, 3.0, 3.0]
     """
     options: dict[str, Any] = {"solver": solver, "particles": particles, **settings}
-    clock = Clock(options.pop("max_seconds", None))
+    budget = Budget(options.pop("max_seconds", None))
     options["seed"] = choose_seed(seed)
     if weight is None and not (prox is None or isinstance(prox, str)):
         weight = 1.0
@@ -163,15 +162,15 @@ def reconstruct(
     posed = Posed(data, forward, shape, bounds, *terms)
     if complex_images.is_complex(dtype):
         inverse = complex_images.in_parts(posed).check()
-        return complex_images.joined(_solve(inverse, _given(weight, inverse), clock, options))
+        return complex_images.joined(_solve(inverse, _given(weight, inverse), budget, options))
     inverse = posed.check()
     if (weights := np.asarray(weight)).ndim:
-        return _solve_apart(posed, inverse, weights.ravel().tolist(), clock, options)
+        return _solve_apart(posed, inverse, weights.ravel().tolist(), budget, options)
     given = _given(weight, inverse)
     joint = not _unlike(inverse, given) or {"start", "history"} & options.keys()
     if joint or not (channels := posed.channels(inverse)):
-        return _solve(inverse, given, clock, options)
-    return _solve_apart(posed, inverse, [None] * len(channels), clock, options)
+        return _solve(inverse, given, budget, options)
+    return _solve_apart(posed, inverse, [None] * len(channels), budget, options)
 
 
 def _given(weight: Any, inverse: Inverse) -> float | Noise:
@@ -192,7 +191,7 @@ def _unlike(inverse: Inverse, noise: float | Noise) -> bool:
 
 
 def _solve_apart(
-    posed: Posed, inverse: Inverse, weights: list[Any], clock: Clock, options: dict[str, Any]
+    posed: Posed, inverse: Inverse, weights: list[Any], budget: Budget, options: dict[str, Any]
 ) -> xr.Dataset:
     channels, results = posed.channels(inverse), list[xr.Dataset]()
     if len(channels) != len(weights):
@@ -201,7 +200,7 @@ def _solve_apart(
             "mask, data in the image's shape, and a likelihood and a prox that are given by name."
         )
     for channel, weight in zip(channels, weights, strict=True):
-        own, share = channel.check(), clock.part(len(channels) - len(results))
+        own, share = channel.check(), budget.share(1 / (len(channels) - len(results)))
         results.append(_solve(own, _given(weight, own), share, options))
     used, whole = np.array([result.weight for result in results]), as_one(results)
     for name in {"solution", "residual"} & set(results[0]):
@@ -209,26 +208,28 @@ def _solve_apart(
             [result[name] for result in results], axis=inverse.layout.channel_axis or 0
         )
         whole[name] = inverse.layout.dims, parts
-    whole.attrs["message"] += " Each channel was solved apart, with its own weight."
+    for name in ("message", "remarks"):
+        whole.attrs[name] = f"{whole.attrs[name]} {_APART}".strip()
     return whole.assign(weight=np.median(used), channel_weight=("channel", used))
 
 
 def _solve(
-    inverse: Inverse, given: float | Noise, clock: Clock, options: dict[str, Any]
+    inverse: Inverse, given: float | Noise, budget: Budget, options: dict[str, Any]
 ) -> xr.Dataset:
     method = search if inverse.rugged else solve_locally
-    result, used, choice = method(inverse, given, clock, options)
+    result, used, choice = method(inverse, given, budget, options)
     result["weight"], result["misfit"], advice, notes = used, False, dict(ADVICE), list[str]()
     image = result.solution.values
     if choice is not None:
         result["path_weight"] = "path", choice.weights
         result["path_score"] = "path", choice.scores, {"method": choice.method}
         if not choice.finished and result.status != "interrupted":
-            result["status"], advice["budget"] = "budget", _WEIGHT_CUT_SHORT
-            result.attrs["limit_reached"] = 1
+            result["status"], result.attrs["limit_reached"] = "budget", 1
+            notes.append(_WEIGHT_CUT_SHORT)
         elif result.converged and isinstance(given, Noise) and inverse.on_scale:
-            result["misfit"], notes = judge_residuals(inverse, image, given, choice.overruled)
-            result["status"] = "misfit" if result.misfit else "converged"
+            with budget.guard() as judging:
+                result["misfit"], notes = judge_residuals(inverse, image, given, choice.overruled)
+            result["status"] = judging.halted or ("misfit" if result.misfit else "converged")
     if not inverse.fit.convex and inverse.aids.judge:
         result["consistency"] = result["evidence"] = np.nan
         if np.isfinite(image).all():
@@ -241,6 +242,7 @@ def _solve(
                 result["misfit"] = not verdict.recovered
     elif not inverse.fit.convex:
         notes.append(_UNPROVEN)
+    result.attrs["remarks"] = " ".join(notes)
     result = make_result(result, result.attrs, advice=advice, after=notes)
     result = result.isel(dict(zip(inverse.layout.dims, inverse.window, strict=True)))
     return result.assign(residual=as_given(inverse, image)) if inverse.on_scale else result

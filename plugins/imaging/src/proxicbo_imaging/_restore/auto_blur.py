@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from proxicbo_core import InputError
-from proxicbo_core.kit import Array
+from proxicbo_core.kit import Array, Budget
 
 from .._forward.blur import gaussian_taps
 from .._model.inverse import Inverse
@@ -34,9 +34,9 @@ _OWN_WIDTH, _ANY_BLUR = 0.05, 0.12
 _HARD_EDGES = 0.4
 
 
-def find_widths(sample: Array, recipe: Recipe, shares: Array, deadline: float) -> Array:
+def find_widths(sample: Array, recipe: Recipe, shares: Array, budget: Budget) -> Array:
     """``sample`` has one channel. ``shares`` are the widths that the spacing suggests."""
-    score, floor = _scorer(sample, recipe, deadline)
+    score, floor = _scorer(sample, recipe, budget)
     widths = shares * _best(lambda width: score(*width * shares), 1.0)
     for axis in np.tile(np.arange(len(shares)), 2) if len(shares) > 1 else ():
         moved = _best_on_axis(score, widths, axis)
@@ -70,7 +70,7 @@ def _variance(width: float) -> float:
     return float(taps @ np.square(np.arange(len(taps)) - len(taps) // 2))
 
 
-def _scorer(sample: Array, recipe: Recipe, deadline: float) -> tuple[Callable[..., float], float]:
+def _scorer(sample: Array, recipe: Recipe, budget: Budget) -> tuple[Callable[..., float], float]:
     """The least risk under some widths; and the size below which that is too uncertain to scale."""
     names = "bounds", "likelihood", "likelihood_options", "prox", "least_noise", "spacing"
     terms: dict[str, Any] = {name: recipe.options[name] for name in names}
@@ -93,11 +93,11 @@ def _scorer(sample: Array, recipe: Recipe, deadline: float) -> tuple[Callable[..
 
     @functools.cache
     def score(*widths: float) -> float:
-        if np.any(np.multiply(widths, 4) > sample.shape):
+        if budget.halted or np.any(np.multiply(widths, 4) > sample.shape):
             return np.inf
         inverse = posed({"sigma": widths, "boundary": "unknown"})
         first = weight_for_noise(inverse, target, draw) or 1.0
-        choice = weight_by_risk(path_solver(inverse, inverse.guess, deadline), first, target, draw)
+        choice = weight_by_risk(path_solver(inverse, inverse.guess, budget), first, target, draw)
         return float(choice.scores.min()) if choice.finished else np.inf
 
     return score, 0.08 * float(np.mean(np.square(noise.draw)))

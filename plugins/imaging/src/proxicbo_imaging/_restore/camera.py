@@ -69,7 +69,7 @@ def calibrate(data: Any, axes: Axes, recipe: Recipe) -> tuple[Recipe, dict[str, 
     listed = ", ".join(f"{name} {np.round(found[name], 3).tolist()}" for name in missing)
     options = {**recipe.options, "likelihood_options": {**found, **given}}
     variables = {name: (axes.channel, values) for name, values in found.items()}
-    notes = [f"The image suggests {listed}."] * bool(missing)
+    notes = [f"The image suggests {listed}."] if missing else []
     if {"offset", "read_noise"} <= set(missing):
         notes.append("It cannot tell offset from read_noise, which is taken as at most one photon.")
     return replace(recipe, options=options), variables, notes

@@ -10,11 +10,11 @@ import scipy.ndimage
 import xarray as xr
 
 import proxicbo_core as pc
-from proxicbo_core.kit import Array
+from proxicbo_core.kit import Array, make_result
 
 from .._forward.blur import Blur
 from .._forward.mask import Mask
-from .._reconstruct.reconstruct import reconstruct
+from .._reconstruct.reconstruct import ADVICE, reconstruct
 
 # A round figure.
 _WINDOWS = 8  # among which a sample is chosen
@@ -24,12 +24,14 @@ _WINDOWS = 8  # among which a sample is chosen
 class Recipe:
     """A part is over ``(*space, channel)``, without the last if there are no ``channels``.
 
-    ``blur`` holds the options of that model, and ``options`` those of ``reconstruct``.
+    ``blur`` holds the options of that model, and ``options`` those of ``reconstruct``. ``halted``
+    says what cut the making of the recipe short, which leaves no result to be trusted.
     """
 
     channels: bool
     blur: Mapping[str, Any] | None = None
     options: Mapping[str, Any] = field(default_factory=dict)
+    halted: str | None = None
 
     def model(self, shape: tuple[int, ...]) -> Blur | Mask:
         if self.blur is None:
@@ -42,9 +44,12 @@ class Recipe:
                 "The image holds infinite values. Make them NaN to have them filled."
             )
         options = {**self.options, **changes, "channel_axis": -1 if self.channels else None}
-        return reconstruct(
-            part.astype(np.float64), self.model(part.shape), shape=part.shape, **options
-        )
+        model = self.model(part.shape)
+        result = reconstruct(part.astype(np.float64), model, shape=part.shape, **options)
+        if not (self.halted and result.converged):
+            return result
+        attrs = result.attrs | {"limit_reached": int(self.halted == "budget")}
+        return make_result(result.assign(status=self.halted), attrs, advice=ADVICE)
 
 
 def even_sides(space: tuple[int, ...], size: float) -> list[int]:
@@ -58,12 +63,16 @@ def even_sides(space: tuple[int, ...], size: float) -> list[int]:
 
 def windows(image: Any, space: tuple[int, ...], size: float) -> list[Any]:
     """A few parts of about this size, spread over the image. It may be a Dask array."""
+    return [image[window] for window in sample_windows(space, size)]
+
+
+def sample_windows(space: tuple[int, ...], size: float) -> list[tuple[slice, ...]]:
     sides, rng = even_sides(space, size), np.random.default_rng(0)
     count = min(_WINDOWS, math.ceil(math.prod(space) / math.prod(sides)))
     shares = [rng.permutation(np.linspace(0, 1, count)) for _ in space]
     corners = np.rint(np.transpose(shares) * np.subtract(space, sides)).astype(int)
     corners = [*corners, np.subtract(space, sides) // 2] if count > 1 else corners
-    return [image[tuple(map(slice, corner, corner + sides))] for corner in corners]
+    return [tuple(map(slice, corner, corner + sides)) for corner in corners]
 
 
 def most_structured(parts: list[Array]) -> Array:

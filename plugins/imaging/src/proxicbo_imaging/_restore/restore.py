@@ -10,23 +10,23 @@ import numpy as np
 import xarray as xr
 
 import proxicbo_core as pc
-from proxicbo_core.kit import Array, Solver, as_finite_array, check_positive, choose_seed
+from proxicbo_core.kit import Array, Budget, Solver, as_finite_array, check_positive, choose_seed
 
 from .._files.measured_pixels import as_labelled, read_kernel, read_mask, read_measured
 from .._forward.psf import cleaned
 from .._reconstruct.reconstruct import ImageOptions
-from .._reconstruct.stages import Clock
 from .auto_blur import find_widths
 from .axes import Axes, find_axes, find_spacing
 from .camera import CAMERA, calibrate, choose_likelihood
+from .lazy import restore_lazily
 from .recipe import Recipe, most_structured, windows
 from .series import restore_each
-from .tiles import restore_lazily
 
 # The weight is known to a tenth or so, so a closer solve changes nothing that matters.
 _TOLERANCE = 1e-4
 # Pixels on which a blur is estimated, by the number of axes in space. Round figures.
 _SAMPLE_FOR_BLUR = {1: 4096, 2: 128**2, 3: 40**3}
+_BLUR_CUT_SHORT = "The search for the blur was cut short, so its widths may be wrong."
 
 
 def restore(
@@ -145,7 +145,8 @@ def restore(
         have the image's dimensions, coordinates and units. ``status``, ``converged``, ``misfit``
         and ``weight`` have one entry for each time point, and ``attrs["message"]`` explains them.
         ``blur``, over ``axis``, holds the widths of a Gaussian blur in pixels. A camera adds
-        ``gain``, ``offset`` and ``read_noise``.
+        ``gain``, ``offset`` and ``read_noise``. A time point that could not be restored, or that
+        Ctrl-C or the limit left no time for, is NaN, and its ``status`` says which.
 
     Examples
     --------
@@ -160,7 +161,7 @@ def restore(
     True
     """
     options: dict[str, Any] = {"solver": solver, "seed": choose_seed(seed), **settings}
-    clock = Clock(options.get("max_seconds"))
+    budget = Budget(options.get("max_seconds"))
     stated = dict(zip(CAMERA, (gain, offset, read_noise, saturation), strict=True))
     options |= choose_likelihood(
         likelihood, likelihood_options, sigma, poisson, outliers, camera, stated
@@ -189,14 +190,21 @@ def restore(
             notes + said,
         )
     elif blur is not None:
-        widths = _widths(blur, data, roles, recipe, clock)
+        for_blur = budget.share(0.5)
+        widths = _widths(blur, data, roles, recipe, for_blur)
         found |= {"blur": ("axis", widths, {"units": "pixels"}), "axis": [*map(str, roles.space)]}
-        notes += [f"The blur was found to be {widths.tolist()} pixels."] * isinstance(blur, str)
+        if isinstance(blur, str):
+            recipe = replace(recipe, halted=for_blur.halted)
+            notes.append(
+                _BLUR_CUT_SHORT
+                if recipe.halted
+                else f"The blur was found to be {widths.tolist()} pixels."
+            )
         if widths.any():
             recipe = replace(recipe, blur={"sigma": widths, "boundary": boundary or "unknown"})
     lazy = image.chunks is not None
     result = (
-        restore_lazily(data, roles, recipe) if lazy else restore_each(data, roles, recipe, clock)
+        restore_lazily(data, roles, recipe) if lazy else restore_each(data, roles, recipe, budget)
     )
     for name in {"solution", "residual"} & set(result):
         result[name] = result[name].transpose(*image.dims).assign_attrs(image.attrs)
@@ -269,7 +277,7 @@ def _checked_kernel(kernel: Any, axes: Axes) -> tuple[Array, list[str]]:
     return taps.reshape((1,) * (count - taps.ndim) + taps.shape), notes
 
 
-def _widths(blur: Any, data: Any, axes: Axes, recipe: Recipe, clock: Clock) -> Array:
+def _widths(blur: Any, data: Any, axes: Axes, recipe: Recipe, budget: Budget) -> Array:
     spacing, count = recipe.options["spacing"], len(axes.space)
     shares = np.ones(count) if spacing is None else spacing.min() / spacing
     if isinstance(blur, str) and blur == "auto":
@@ -283,7 +291,7 @@ def _widths(blur: Any, data: Any, axes: Axes, recipe: Recipe, clock: Clock) -> A
                 for k, v in options["likelihood_options"].items()
             }
             sample, options = sample[..., channel], {**options, "likelihood_options": own}
-        return find_widths(sample, replace(recipe, options=options), shares, clock.deadline(0.5))
+        return find_widths(sample, replace(recipe, options=options), shares, budget)
     if isinstance(blur, str) or np.shape(blur) not in ((), (count,)):
         raise pc.InputError(
             f"blur must be 'auto', a width, or one for each of {axes.space}; not {blur!r}."

@@ -1,16 +1,16 @@
 """Restores the members of a series one by one, in memory."""
 
+import math
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from proxicbo_core import InputError
-from proxicbo_core.kit import Array, describe_status, make_result
+from proxicbo_core.kit import Array, Budget, make_result, provenance, run_parts
 
 from .._reconstruct.parts import worst
 from .._reconstruct.reconstruct import ADVICE
-from .._reconstruct.stages import Clock
+from .._solvers.primal_dual import PrimalDual
 from .axes import Axes
 from .recipe import Recipe
 
@@ -24,38 +24,57 @@ NUMBERS: dict[str, Any] = {
 }
 
 
-def restore_each(data: Array, axes: Axes, recipe: Recipe, clock: Clock) -> xr.Dataset:
+def not_restored(status: str, error: BaseException | None = None) -> xr.Dataset:
+    """The numbers of a part that has no result."""
+    numbers = {"weight": np.nan, "objective": np.nan, "misfit": False, "n_evals": 0, "n_steps": 0}
+    attrs = {"limit_reached": int(status == "budget"), "remarks": str(error or "")}
+    return xr.Dataset(numbers | {"status": status}, attrs=attrs)
+
+
+def planned_attrs(recipe: Recipe) -> dict[str, Any]:
+    """Those of a result that no solve has made yet."""
+    solver = recipe.options["solver"] or PrimalDual.name
+    limits = {name: recipe.options.get(name) for name in ("tolerance", "max_evals", "max_seconds")}
+    return provenance(getattr(solver, "name", solver), limits, recipe.options["seed"])
+
+
+def restore_each(data: Array, axes: Axes, recipe: Recipe, budget: Budget) -> xr.Dataset:
     """``data`` are in the order of ``axes``."""
     series, own = data.shape[: len(axes.apart)], [*axes.space, *axes.channel]
     if not series:
-        result = recipe.run(data, **clock.limit(clock.deadline(1)))
+        result = recipe.run(data, max_seconds=budget)
         names = dict(zip(result.solution.dims, own, strict=True))
         renamed = {
             k: ([names.get(d, d) for d in v.dims], v.data, v.attrs)
             for k, v in result.variables.items()
         }
         return xr.Dataset(renamed, attrs=result.attrs)
-    pixels, results = np.full((2, *data.shape), np.nan), list[xr.Dataset]()
-    for place in np.ndindex(series):
-        if results and results[-1].status == "interrupted":
-            results.append(results[-1].assign(weight=np.nan, objective=np.nan, n_evals=0))
-            continue
-        limit = clock.limit(clock.deadline(1 / (np.prod(series) - len(results))))
-        try:
-            result = recipe.run(data[place], **limit)
-        except InputError as error:
-            raise InputError(f"At {dict(zip(axes.apart, place, strict=True))}: {error}") from None
+    places, pixels = list(np.ndindex(series)), np.full((2, *data.shape), np.nan)
+    results: dict[tuple[int, ...], xr.Dataset] = {}
+
+    def restore_one(place: tuple[int, ...]) -> xr.Dataset:
+        left = math.prod(series) - np.ravel_multi_index(place, series)
+        return recipe.run(data[place], max_seconds=budget.share(1 / left), progress=False)
+
+    def keep(place: tuple[int, ...], result: xr.Dataset) -> None:
         pixels[0, *place], pixels[1, *place] = result.solution, result.get("residual", np.nan)
-        results.append(result.drop_dims(list(result.dims)))
+        results[place] = result.drop_dims(list(result.dims))
+
+    progress = recipe.options.get("progress")
+    undone = run_parts(restore_one, places, keep, budget, label="frames", progress=progress)
+    made = next(iter(results.values())).attrs if results else planned_attrs(recipe)
+    results |= {place: not_restored(status, error) for place, status, error in undone}
+    members = [results[place] for place in places]
     variables: dict[str, Any] = {
         "solution": (axes.order, pixels[0]),
         "residual": (axes.order, pixels[1]),
     }
     for name in NUMBERS:
-        variables[name] = axes.apart, np.reshape([each[name].item() for each in results], series)
-    shown = worst(results)
-    place = np.unravel_index([each is shown for each in results].index(True), series)
+        variables[name] = axes.apart, np.reshape([each[name].item() for each in members], series)
+    shown = worst(members)
+    place = next(place for place in places if results[place] is shown)
     at = ", ".join(f"{dim} {index}" for dim, index in zip(axes.apart, place, strict=True))
-    attrs = shown.attrs | {"limit_reached": max(each.attrs["limit_reached"] for each in results)}
-    more = shown.attrs["message"].replace(describe_status(shown.status.values, ADVICE), "").strip()
-    return make_result(variables, attrs, advice=ADVICE, after=[more and f"At {at}: {more}"])
+    remarks = f"At {at}: {shown.attrs['remarks']}" if shown.attrs["remarks"] else ""
+    limit_reached = max(each.attrs["limit_reached"] for each in members)
+    attrs = made | {"limit_reached": limit_reached, "remarks": remarks}
+    return make_result(variables, attrs, advice=ADVICE, after=[remarks])

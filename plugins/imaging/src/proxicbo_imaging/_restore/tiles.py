@@ -1,75 +1,45 @@
-"""Restores a Dask array lazily: a task for each member of a series, or for each tile of one.
+"""How an image that is too large for one solve is cut into tiles.
 
-Tiles overlap by the blur's reach and a margin, which is cut off again, and share one weight.
+Tiles overlap by the blur's reach and a margin, which is cut off again.
 """
 
+import itertools
 import math
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
-import xarray as xr
 
 from proxicbo_core import InputError
-from proxicbo_core.kit import Array, make_result, provenance
 
 from .._forward.blur import Blur
-from .._reconstruct.parts import as_one
-from .._solvers.primal_dual import PrimalDual
-from .axes import Axes
-from .recipe import Recipe, even_sides, most_structured, windows
-from .series import NUMBERS
+from .recipe import Recipe, even_sides
 
-# Values in a tile with its margins, which take about 200 bytes each; and in a sample. A tile thus
-# stays below a gigabyte. The sample and the margin are round figures.
-_TILE, _SAMPLE = 1 << 22, 1 << 20
-_MARGIN = 16  # pixels, over which TV forgets a cut
-_LAZY = "The result is lazy. Compute it, or write it to a file, and then read its status."
+# Values in a tile with its margins, which take about 200 bytes each, so below a gigabyte in all.
+_TILE = 1 << 22
+_MARGIN = 16  # pixels, over which TV forgets a cut; a round figure
 
 
-def restore_lazily(data: Any, axes: Axes, recipe: Recipe) -> xr.Dataset:
-    """``data`` is a Dask array in the order of ``axes``."""
-    import dask
-    import dask.array as da
+class Tile(NamedTuple):
+    """Its ``place`` among the tiles, its ``window`` of the image, and the ``core`` of that."""
 
-    lead, channels = len(axes.apart), data.shape[-1] if axes.channel else 1
-    space = data.shape[lead:][: len(axes.space)]
-    chunks, depths = _tiling(space, channels, recipe)
-    data_chunks = (1,) * lead + chunks + (-1,) * len(axes.channel)
-    depth = dict(enumerate(depths, lead))
-    cut = data.rechunk(data_chunks)
-    blocks = da.overlap.overlap(cut, depth, "none", allow_rechunk=False).to_delayed()
-    real = np.result_type(data.dtype, np.float32)
-    arrays = {name: np.empty(blocks.shape, object) for name in ("solution", "residual")}
-    arrays |= {name: np.empty(data.shape[:lead], object) for name in NUMBERS}
-    for member in np.ndindex(data.shape[:lead]):
-        trial, summaries = None, []
-        if blocks[member].size > 1 and recipe.options["weight"] in (None, "auto"):
-            trial = dask.delayed(_try)(recipe, windows(data[member], space, _SAMPLE / channels))
-        for tile in np.ndindex(blocks.shape[lead:]):
-            place = member + tile
-            shape = [sizes[number] for sizes, number in zip(cut.chunks, place, strict=True)]
-            starts = [depth.get(axis, 0) * bool(number) for axis, number in enumerate(place)]
-            task = dask.delayed(_restore_tile, nout=3)(
-                recipe, blocks[place], trial, lead, starts, shape, real
-            )
-            for name, own in zip(("solution", "residual"), task, strict=False):
-                arrays[name][place] = da.from_delayed(own, shape, real)
-            summaries.append(task[2])
-        whole = dask.delayed(_summary)(summaries, trial)
-        for name, dtype in NUMBERS.items():
-            arrays[name][member] = da.from_delayed(whole[name], (), dtype)
-    variables = {
-        name: (axes.order[: own.ndim], da.block(own.tolist())) for name, own in arrays.items()
-    }
-    solver = recipe.options["solver"] or PrimalDual.name
-    settings = {
-        name: recipe.options.get(name) for name in ("tolerance", "max_evals", "max_seconds")
-    }
-    attrs = provenance(getattr(solver, "name", solver), settings, recipe.options["seed"])
-    return make_result(variables, attrs | {"limit_reached": 0}, after=[_LAZY])
+    place: tuple[int, ...]
+    window: tuple[slice, ...]
+    core: tuple[slice, ...]
 
 
-def _tiling(
+def tiles_of(chunks: tuple[tuple[int, ...], ...], depths: list[int]) -> Iterator[Tile]:
+    along_axes = []
+    for sizes, depth in zip(chunks, depths, strict=True):
+        edges, spans = [0, *itertools.accumulate(sizes)], []
+        for number, (start, stop) in enumerate(itertools.pairwise(edges)):
+            first = max(0, start - depth)
+            spans.append((number, slice(first, stop + depth), slice(start - first, stop - first)))
+        along_axes.append(spans)
+    return (Tile(*zip(*spans, strict=True)) for spans in itertools.product(*along_axes))
+
+
+def tiling(
     space: tuple[int, ...], channels: int, recipe: Recipe
 ) -> tuple[tuple[Any, ...], list[int]]:
     """The sizes of the tiles along each axis, and how far they reach into their neighbours."""
@@ -88,44 +58,3 @@ def _tiling(
         chunks.append(tuple(np.diff(np.linspace(0, size, count + 1).astype(int)).tolist()))
         depths.append(int(depth) * (count > 1))
     return tuple(chunks), depths
-
-
-def _try(recipe: Recipe, parts: list[Array]) -> xr.Dataset:
-    """Chooses the weight, and tests for a misfit, on a sample."""
-    return recipe.run(most_structured(parts)).drop_vars(["solution", "residual"], errors="ignore")
-
-
-def _restore_tile(
-    recipe: Recipe,
-    block: Array,
-    trial: Any,
-    lead: int,
-    starts: list[int],
-    shape: list[int],
-    real: Any,
-) -> tuple[Array, Array, xr.Dataset | None]:
-    part = block.reshape(block.shape[lead:])
-    if np.isnan(part).all():
-        return np.full(shape, np.nan, real), np.full(shape, np.nan, real), None
-    weight = (
-        {}
-        if trial is None
-        else {"weight": trial.get("channel_weight", trial.weight).values.tolist()}
-    )
-    result = recipe.run(part, **weight, progress=False)
-    core = tuple(slice(start, start + size) for start, size in zip(starts, shape, strict=True))
-    solution, residual = (
-        result[name].values.reshape(block.shape)[core].astype(real)
-        for name in ("solution", "residual")
-    )
-    return solution, residual, result.drop_dims(list(result.dims))
-
-
-def _summary(tiles: list[Any], trial: Any) -> dict[str, Array]:
-    results = [own for own in tiles if own is not None]
-    if not results:
-        raise InputError("An image of this series is all NaN, which leaves no measurements.")
-    if trial is not None:
-        results.append(trial.assign(objective=0.0))
-    whole = as_one(results)
-    return {name: np.array(whole[name].item(), dtype) for name, dtype in NUMBERS.items()}

@@ -142,8 +142,7 @@ class Pyramid:
             seeding=False, restarts=0, polish=0, continuation=(), progress=False, **CONSENSUS,
             callback=lambda snapshot: whole.check_budget(),
         )  # fmt: skip
-        if (result.status == "interrupted").any():
-            raise KeyboardInterrupt
+        whole.check_budget()
         found = np.isfinite(result.objective.values)
         order = np.argsort(result.objective.values[found], kind="stable")
         return result.solution.values[found][order] if found.any() else images

@@ -10,8 +10,8 @@ import numpy as np
 
 from proxicbo_core.kit import Array
 
-from .._forward.blur import Blur
-from .path import Choice, OutOfTime, walk
+from .._forward.blur import Blur, outside_is_too_large
+from .path import Choice, walk
 from .solves import Solver, Solves
 
 # The constants below are empirical, not derived.
@@ -25,12 +25,14 @@ def allow_for_edges(solver: Solver, choice: Choice) -> Choice:
     bounded = isinstance(blur, Blur) and blur.shape == blur.data_shape and blur.kernel.sum() > 0
     if not (bounded and inverse.splits and choice.finished and _rim_is_sharper(blur, choice.image)):
         return choice
+    if outside_is_too_large(inverse.layout.space, blur.kernel.shape):
+        return choice
     wider = inverse.with_model(Blur(blur.shape, None, blur.kernel, "unknown", blur.channel_axis))
     unchanged = [np.zeros(len(inverse.target))]
     free = Solves(replace(solver, inverse=wider, image=wider.guess), unchanged)
-    try:
+    with solver.budget.guard() as solving:
         (blurred,) = free.predict(choice.weight)
-    except OutOfTime:
+    if solving.halted:
         return replace(choice, finished=False)
     sound, solves = free.images[0][wider.window], Solves(solver, unchanged)
     gain = np.var(sound.ravel() - blurred / blur.kernel.sum())

@@ -1,7 +1,6 @@
 """Walks along the weights to where a score is least."""
 
 import math
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -12,10 +11,6 @@ from proxicbo_core.kit import Array
 from .solves import Solves
 
 
-class OutOfTime(Exception):
-    pass
-
-
 @dataclass(frozen=True)
 class Choice:
     """A weight, and how it was found.
@@ -24,7 +19,7 @@ class Choice:
         method: The name of the score.
         weights, scores: The curve, by rising weight.
         image: That of the best score.
-        finished: False if the time ran out.
+        finished: False if the time ran out, or after Ctrl-C.
         overruled: The factor by which held-out data raised the weight that the noise asks for.
     """
 
@@ -37,20 +32,12 @@ class Choice:
     overruled: float = 1.0
 
 
-def watch(deadline: float) -> Callable[[], None]:
-    def check() -> None:
-        if time.monotonic() >= deadline:
-            raise OutOfTime
-
-    return check
-
-
 def walk(
     score: Callable[[float], float], first: float, method: str, solves: Solves, **way: float
 ) -> Choice:
     """The weight of least score, from ``first`` on. ``way`` is as for ``descend``."""
     scores: dict[float, float] = {}
-    image, finished = solves.images[0], True
+    image = solves.images[0]
 
     def record(octave: float) -> float:
         nonlocal image
@@ -58,10 +45,9 @@ def walk(
         image = solves.images[0].copy() if scores[octave] <= min(scores.values()) else image
         return scores[octave]
 
-    try:
+    with solves.budget.guard() as walking:
         descend(record, **way)
-    except OutOfTime:
-        finished = False
+    finished = not walking.halted
     octaves, values = np.reshape(sorted(scores.items()), (-1, 2)).T
     return Choice(first * 2 ** _vertex(scores), method, first * 2**octaves, values, image, finished)
 

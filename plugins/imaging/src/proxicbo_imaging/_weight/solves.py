@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 import proxicbo_core as pc
-from proxicbo_core.kit import Array, FullLikelihood
+from proxicbo_core.kit import Array, Budget, FullLikelihood
 
 from .._model.inverse import Inverse
 from .._primal_dual.iteration import Iteration
@@ -21,14 +21,11 @@ _ROUGH, _MOST_ITERATIONS = 2e-3, 1000
 
 @dataclass(frozen=True)
 class Solver:
-    """``improve(fit, weight, image)`` descends roughly, where the primal-dual method does not suit.
-
-    ``check`` is called often, and raises when the time is up.
-    """
+    """``improve(fit, weight, image)`` descends roughly, where the primal-dual method cannot."""
 
     inverse: Inverse
     image: Array
-    check: Callable[[], None]
+    budget: Budget
     improve: Callable[[Any, float, Array], Array]
 
     @functools.cached_property
@@ -46,9 +43,11 @@ class Solves:
     def __init__(self, solver: Solver, changes: list[Array]) -> None:
         self._solver, self._runs, inverse = solver, list[Iteration](), solver.inverse
         self.images, self._model = [solver.image] * len(changes), inverse.fit.forward
+        self.budget = solver.budget
         self._changes, self._likelihood = changes, inverse.measured.likelihood
 
     def predict(self, weight: float) -> list[Array]:
+        self.budget.check()
         if self._solver.inverse.splits:
             self._iterate(weight)
         else:
@@ -64,7 +63,7 @@ class Solves:
         return _Changed(self._likelihood, change, self._model.apply(self._solver.image[None, None]))
 
     def _iterate(self, weight: float) -> None:
-        (term, penalty, unit), check = self._solver.terms, self._solver.check
+        (term, penalty, unit), check = self._solver.terms, self.budget.check
         for change in self._changes[len(self._runs) :]:
             own = replace(term, data=term.data + term.arranged(change))
             if term.kind == ABSENT:

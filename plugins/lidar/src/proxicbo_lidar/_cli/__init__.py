@@ -2,12 +2,11 @@
 
 import typer
 
-from .lean import lean
 from .ranging import range_command
 from .response import response_command
 from .scene import scene
 
 app = typer.Typer(help="Single-photon lidar: scans and single traces.", no_args_is_help=True)
-app.command("scene")(lean(scene))
-app.command("range")(lean(range_command))
-app.command("response")(lean(response_command))
+app.command("scene")(scene)
+app.command("range")(range_command)
+app.command("response")(response_command)

@@ -7,14 +7,10 @@ import typer
 
 import proxicbo_core as pc
 
-from .lean import lean
-from .warm_up import second_compiler
-
 # In pixels, ns and ns. Round figures, for a small scene.
 _SIDE, _PULSE_WIDTH, _WINDOW = 96, 0.1, (0.0, 50.0)
 
 
-@lean
 def demo(
     output: Annotated[Path, typer.Option("-o", "--output", help="netCDF.")] = Path("demo.nc"),
     plot: Annotated[Path, typer.Option("--plot", help="The picture.")] = Path("demo.png"),
@@ -39,8 +35,7 @@ def demo(
         distance / METRES_PER_NS, signal, 10, window=_WINDOW, pulse_width=_PULSE_WIDTH, seed=seed
     )
     print(f"Simulated {len(photons.times):,} photons in {_SIDE} x {_SIDE} pixels.")
-    with second_compiler():
-        result = reconstruct(photons, pulse_width=_PULSE_WIDTH, seed=seed)
+    result = reconstruct(photons, pulse_width=_PULSE_WIDTH, seed=seed)
     error = np.nan_to_num(np.abs(result.distance.values - distance), nan=np.inf)
     print(
         f"Median depth error: {1e3 * np.median(error):.1f} mm, with a pulse "

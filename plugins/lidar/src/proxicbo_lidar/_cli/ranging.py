@@ -102,7 +102,8 @@ def range_command(
     for number, one in enumerate(ranging.returns(), 1):
         if max_returns > 1:
             print(f"return {number} of {int(result.n_returns)}")
-        for name in ("distance", "delay", *["velocity"] * doppler, "signal"):
+        motion = ["velocity"] if doppler else []
+        for name in ("distance", "delay", *motion, "signal"):
             print(f"{name:<11}{with_error(one, name)}")
     print(f"{'background':<11}{with_error(result, 'background')}")
     if pulse is None:

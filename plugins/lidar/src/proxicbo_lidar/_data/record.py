@@ -38,7 +38,8 @@ def counting_scale(values: Array) -> tuple[float, float] | None:
     lit = rough & (level > base + 5 * np.sqrt(variance))
     # The pulse's own curvature can only add to these. 0.148 is that quantile of chi-squared.
     gains = [np.quantile(fourth[lit] ** 2 / (level[lit] - base), 0.3) / 0.148] if lit.any() else []
-    gains += [_NEGLIGIBLE * values.max()] * (half_width(values) < 4)
+    if half_width(values) < 4:
+        gains.append(_NEGLIGIBLE * values.max())
     gain = max(min(gains, default=0), variance / np.ptp(values))
     return gain, min(base - variance / gain, values.min())
 

@@ -160,7 +160,8 @@ def _write_tiff(path: Path, maps: dict[str, xr.DataArray]) -> None:
 
 
 def _write_ply(path: Path, cloud: _Cloud) -> None:
-    points, numbering = cloud.points, ["return_number", "number_of_returns"] * cloud.layered
+    points = cloud.points
+    numbering = ["return_number", "number_of_returns"] if cloud.layered else []
     # Doubles, since float32 is coarser than a millimetre from 16 km on.
     fields: list[Any] = [("point", "<f8", 3), ("intensity", "<f4")]
     vertices = np.empty(len(points), dtype=fields + [(name, "u1") for name in numbering])

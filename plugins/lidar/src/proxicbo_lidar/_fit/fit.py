@@ -1,6 +1,5 @@
 """Fits the returns of each problem of a likelihood, with their errors and the test of misfit."""
 
-import contextlib
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,7 +7,7 @@ import numpy as np
 
 import proxicbo_core as pc
 from proxicbo_core import InputError
-from proxicbo_core.kit import Array, check_count
+from proxicbo_core.kit import Array, Budget, check_count
 
 from .._data.light import LIGHT_SPEED
 from .._model.likelihood import Likelihood
@@ -72,7 +71,7 @@ def fit(
     filled = np.flatnonzero((np.diff(f.lags.offsets) > 0) & (f.lags.photons > 0))
     columns["status"][filled] = "interrupted"
     if filled.size:
-        with contextlib.suppress(KeyboardInterrupt):
+        with Budget().guard():
             part, attrs = _fit_filled(f.take(filled), most, rate, geometry, options)
             for name, values in part.items():
                 columns[name][filled] = values

@@ -3,15 +3,13 @@
 The bands depend on the scan alone, so the result does not depend on where they run.
 """
 
-import contextlib
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from proxicbo_core.kit import Array, map_tasks, progress_bar
+from proxicbo_core.kit import Array, Budget, run_parts
 
 from .._data.photons import Photons, Scan
 from .._fit.fit import Columns, blank_columns
@@ -138,38 +136,42 @@ def run_bands(
     height: int,
     margin: int,
     surfaces: int,
+    budget: Budget,
     workers: int | None,
     client: Any,
     progress: bool | None,
 ) -> tuple[Columns, dict[str, Any]]:
-    """Every band's columns, joined. After Ctrl-C, the pixels not reached are "interrupted"."""
+    """Every band's columns, joined. The pixels of one that was not done have only a status."""
     rows, cols = scene.scan.shape
-    starts = range(0, rows, height)
-    bands: Iterator[Band] = (scene.band(row, min(row + height, rows), margin) for row in starts)
-    columns, records = blank_columns(rows * cols, surfaces, "interrupted"), {}
-    with (
-        contextlib.suppress(KeyboardInterrupt),
-        progress_bar("scene", progress) as report,
-        contextlib.closing(map_tasks(function, bands, workers, client)) as finished,
-    ):
-        for done, (number, (part, attrs)) in enumerate(finished, 1):
-            for name, values in part.items():
-                columns[name][starts[number] * cols :][: len(values)] = values
-            if attrs:
-                records[number] = attrs
-                records[min(records)]["limit_reached"] = max(
-                    r["limit_reached"] for r in records.values()
-                )
-            report(done / len(starts))
-            if (part["status"] == "interrupted").any():
-                break
-    return columns, records[min(records)] if records else {}
+    bands = [scene.band(row, min(row + height, rows), margin) for row in range(0, rows, height)]
+    columns, records = blank_columns(rows * cols, surfaces, "interrupted"), dict[int, Any]()
+
+    def keep(band: Band, outcome: tuple[Columns, dict[str, Any]]) -> None:
+        for name, values in outcome[0].items():
+            columns[name][band.start * cols : band.stop * cols] = values
+        if outcome[1]:
+            records[band.start] = outcome[1]
+
+    undone = run_parts(
+        function,
+        bands,
+        keep,
+        budget,
+        workers=workers,
+        client=client,
+        label="rows",
+        progress=progress,
+    )
+    for band, status, _ in undone:
+        columns["status"][band.start * cols : band.stop * cols] = status
+    if not records:
+        return columns, {}
+    limited = [record["limit_reached"] for record in records.values()]
+    limited += [each.status == "budget" for each in undone]
+    return columns, records[min(records)] | {"limit_reached": int(any(limited))}
 
 
 def band_options(options: dict[str, Any], *place: int) -> dict[str, Any]:
-    """The options of ``solve``, with a seed of this place's own and the time that is left."""
+    """The options of ``solve``, with a seed of this place's own."""
     seed = np.random.SeedSequence(options["seed"], spawn_key=place).generate_state(1)[0]
-    options = options | {"seed": int(seed), "progress": False}
-    if "deadline" in options:
-        options["max_seconds"] = max(options.pop("deadline") - time.time(), 1e-9)
-    return options
+    return options | {"seed": int(seed), "progress": False}

@@ -1,8 +1,6 @@
 """``reconstruct``: a scan becomes maps of depth, reflectivity and background."""
 
-import contextlib
 import functools
-import time
 from dataclasses import replace
 from typing import Any, Unpack
 
@@ -11,7 +9,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from proxicbo_core import InputError
-from proxicbo_core.kit import Array, Options, Solver, as_finite_array, check_positive, choose_seed
+from proxicbo_core.kit import Array, Budget, Options, Solver, as_finite_array, choose_seed
 
 from .._data.defaults import FALSE_ALARM
 from .._data.photons import Photons, Scan
@@ -143,9 +141,7 @@ def reconstruct(
         )
     options: dict[str, Any] = {"solver": solver, "particles": particles, **settings}
     options["seed"] = choose_seed(seed)
-    if (seconds := options.pop("max_seconds", None)) is not None:
-        # By the wall clock, which workers share.
-        options["deadline"] = time.time() + check_positive("max_seconds", seconds)
+    options["max_seconds"] = budget = Budget(options.get("max_seconds"))
     scan = photons if isinstance(photons, Scan) else Photons.from_cells(photons)
     scan = with_timing(scan, period, pulses)
     stated = find_window(scan, gate, detector, dead_time)
@@ -162,7 +158,12 @@ def reconstruct(
     scene, shape, fitted_shape = survey(scene, given, most, capture, piles_up=dead_time != 0)
     window = scene.window
     run = functools.partial(
-        run_bands, surfaces=most, workers=workers, client=client, progress=options.get("progress")
+        run_bands,
+        surfaces=most,
+        budget=budget,
+        workers=workers,
+        client=client,
+        progress=options.get("progress"),
     )
     length = window.exposure(fitted_shape.core)
     geometry = Geometry(fitted_shape, length, length, scan.bin_width, gated=window.cuts)
@@ -222,7 +223,7 @@ def _detect(columns: Columns, geometry: Geometry, rate: float) -> None:
     counted = np.isfinite(columns["objective"])
     counted[~counted] = columns["status"][~counted] == "empty"
     testable = float(np.mean(columns["photons"][counted] >= 2)) if counted.any() else 1.0
-    with contextlib.suppress(KeyboardInterrupt):
+    with Budget().guard():
         level = geometry.threshold(columns["photons"], min(rate / max(testable, 0.1), 0.5))
         columns["detected"] = columns["log_likelihood_ratio"] > level
 

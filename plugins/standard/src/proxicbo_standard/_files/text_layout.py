@@ -113,7 +113,9 @@ def _score(fields: list[str]) -> int:
 def _check_width(header: list[str], body: list[tuple[int, list[str]]], delimiter: str) -> None:
     for number, row in body:
         if filled_width(row) > len(header):
-            hint = " A comma cannot both part columns and stand in numbers." * (delimiter == ",")
+            hint = ""
+            if delimiter == ",":
+                hint = " A comma cannot both part columns and stand in numbers."
             raise InputError(
                 f"Line {number} has {filled_width(row)} fields, but the header names "
                 f"{len(header)}.{hint} Correct the line or the header."

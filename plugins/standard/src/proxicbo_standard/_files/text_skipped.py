@@ -32,9 +32,9 @@ def warn_of_skipped(
     }
     for doubt, numbers in doubts.items():
         if numbers:
-            more = f" So are {len(numbers) - 1:,} more, up to line {numbers[-1]}." * (
-                len(numbers) > 1
-            )
+            more = ""
+            if len(numbers) > 1:
+                more = f" So are {len(numbers) - 1:,} more, up to line {numbers[-1]}."
             warnings.warn(
                 f"{name}: line {numbers[0]} {doubt}.{more} If it stands for a value, correct it, "
                 "or the numbers after it are out of place.",

@@ -123,7 +123,8 @@ class Hopping:
         if new:
             record = level < levels.min()
             self.shares.gain[self.arm[lane]] += 1 if record else _GAIN_OF_A_PLACE
-            self.waited[problem] *= not record
+            if record:
+                self.waited[problem] = 0
         self.points[problem, place], levels[place] = descents.point[lane], level
         slope = descents.gradient[lane, None]
         self.idle[problem, place] = without_effect(self.objective, slope, levels[place, None])[0]

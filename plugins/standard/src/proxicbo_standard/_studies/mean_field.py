@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from proxicbo_core import Problem, solve
-from proxicbo_core.kit import Array, Objective, State
+from proxicbo_core.kit import Array, Budget, Objective, State
 from proxicbo_core.study import Panel, Study, Trials
 
 from .._solvers.sde import EulerMaruyama
@@ -55,9 +55,9 @@ def _limit_path(size: int) -> list[Array]:
     def note(snapshot: Any) -> None:
         path.append(_SOLVER.point(snapshot.cloud, snapshot.energy))
 
-    result = solve(problem, solver=_SOLVER, start=start, seed=0, max_steps=_STEPS, callback=note)
-    if (result.status == "interrupted").any():
-        raise KeyboardInterrupt  # A part of the path must not stay in the cache.
+    budget = Budget()
+    solve(problem, solver=_SOLVER, start=start, seed=0, max_steps=_STEPS, callback=note)
+    budget.check()  # A part of the path must not stay in the cache.
     return path
 
 

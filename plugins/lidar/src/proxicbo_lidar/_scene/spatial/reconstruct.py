@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.ndimage import distance_transform_edt
 
-from proxicbo_core.kit import Array, map_threads
+from proxicbo_core.kit import Array, Halt, map_threads
 
 from ..._fit.detection import Geometry
 from ..._fit.fit import Columns, blank_columns, fit
@@ -66,7 +66,7 @@ def _fit_band(
         f = band.window.likelihood(part, geometry.pulse)
         own, attrs = fit(f, most, rate, geometry, band_options(options, band.start, left))
         if (own["status"] == "interrupted").any():
-            raise KeyboardInterrupt
+            raise Halt("interrupted")
         maps = blank_columns(f.batch, most, "empty")
         if (np.isnan(own["objective"]) & (own["status"] == "budget")).any():
             maps["status"][:] = "budget"
