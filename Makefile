@@ -18,8 +18,9 @@ lint: $(VENV)/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-# The site, in build/site. It runs the gallery, and fails on any warning.
+# The site, in build/site. It runs the manual's code and the gallery, and fails on any warning.
 docs: $(VENV)/.dev
+	$(BIN)/pytest -q -n 2 -m manual tests/test_manual.py
 	$(BIN)/sphinx-build -q -W --keep-going docs build/site
 
 figures: $(VENV)/.dev

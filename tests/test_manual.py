@@ -1,4 +1,4 @@
-"""The code in the README and the docs runs. That of the gallery runs in ``make docs``."""
+"""The code in the README and the docs runs. The slow pages and the gallery run in ``make docs``."""
 
 import re
 import subprocess
@@ -11,6 +11,7 @@ from benchmarks.__main__ import with_tables
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
+QUICK = ("README.md", "getting-started.md")
 
 
 def code_of(page):
@@ -24,7 +25,14 @@ def run(script, folder):
     assert done.returncode == 0, done.stderr
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if code_of(p)], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(page, id=page.name, marks=() if page.name in QUICK else pytest.mark.manual)
+        for page in PAGES
+        if code_of(page)
+    ],
+)
 def test_the_code_on_a_page_runs(page, tmp_path):
     (tmp_path / "page.py").write_text(code_of(page))
     run("page.py", tmp_path)

@@ -5,8 +5,10 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.stats import ortho_group
 
 import proxicbo_core as pc
+from benchmarks.core import user_problems
 from proxicbo_standard._descents.secants import Secants
 from proxicbo_standard._general.moves import MOVES, Shares
 
@@ -55,6 +57,42 @@ def test_countless_minima_under_l1():
     least = (rastrigin(grid[:, None, None], centre[:, None])[0] + abs(grid)[:, None]).min(0).sum()
     result = run(lambda x: rastrigin(x, centre), 12, prox=pc.create("prox", "l1"), max_evals=60_000)
     assert result.objective == pytest.approx(least, abs=1e-4)
+
+
+def test_consensus_leads_down_a_funnel_that_no_axis_follows():
+    """The mean level is about 13, and 24 without that move; either varies by 1.6."""
+
+    def level(seed):
+        turn = ortho_group.rvs(20, random_state=seed)
+        centre = np.random.default_rng(seed).uniform(-2, 2, 20) @ turn
+
+        def turned(x):
+            value, slope = rastrigin(x @ turn, centre)
+            return value, slope @ turn.T
+
+        return run(turned, 20, max_evals=4000).objective.item()
+
+    assert np.mean([level(seed) for seed in range(12)]) < 18.5
+
+
+@pytest.mark.parametrize(
+    "pose",
+    [
+        pytest.param(lambda rng: user_problems.tones(rng, 8, 100), id="pruning finds tones"),
+        pytest.param(
+            lambda rng: user_problems.phase(rng, 200, 70, 5), id="a heavier g finds phases"
+        ),
+    ],
+)
+def test_a_move_solves_what_the_others_do_not(pose):
+    """Over four in five are solved, and under one in ten without that move."""
+    solved = 0
+    for seed in range(9):
+        problem = pose(np.random.default_rng(seed))
+        solved += problem.minimize(seed=seed, max_evals=9000).objective <= problem.target
+        if solved == 3:
+            break
+    assert solved == 3
 
 
 def test_a_budget_that_ends_among_countless_minima_confirms_nothing():

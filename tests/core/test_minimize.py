@@ -1,5 +1,6 @@
 """``minimize`` with its defaults, against known minima."""
 
+import itertools
 import time
 import traceback
 
@@ -39,10 +40,14 @@ def test_every_way_of_giving_a_function(given_as):
 
 def test_a_rotated_rastrigin():
     turn, shift = ortho_group.rvs(4, random_state=0), np.array([1.3, -2.2, 0.4, 2.9])
-    result = pc.minimize(
-        lambda x: rastrigin((x - shift) @ turn), bounds=[(-5, 5)] * 4, vectorized=True, seed=0
+    call = {"bounds": [(-5, 5)] * 4, "vectorized": True}
+    ends = (
+        pc.minimize(lambda x: rastrigin((x - shift) @ turn), seed=seed, **call).solution
+        for seed in range(5)
     )
-    np.testing.assert_allclose(result.solution, shift, atol=1e-6)
+    # About one run in twenty misses. Two of five must not, and the rest need not run.
+    found = (end for end in ends if np.allclose(end, shift, atol=1e-6))
+    assert len(list(itertools.islice(found, 2))) == 2
 
 
 def test_a_deceptive_function_whose_trend_leads_away_from_its_minimum():

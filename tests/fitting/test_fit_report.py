@@ -5,7 +5,7 @@ import numpy as np
 import pint
 import pytest
 import xarray as xr
-from scipy import stats
+from scipy import optimize, stats
 
 import proxicbo_core as pc
 from proxicbo_fitting import fit, intervals, predict, report
@@ -68,6 +68,19 @@ def test_where_there_is_no_peak_its_interval_is_open():
     noise = np.random.default_rng(3).normal(0, 0.2, 60)
     ends = intervals(fit(peak, X, noise, bounds=BOUNDS, sigma=0.2, seed=0), peak, 0.999)
     np.testing.assert_allclose(ends.lower, [0, 0, 0.1], atol=1e-9)
+
+
+def test_the_level_is_shared_among_minima_that_fit_nearly_as_well():
+    """One peak is fitted to two. With two contenders, 95% leaves 1.25% beyond each end."""
+    y = peak(X, 1, 2.5, 0.4) + peak(X, 0.99, 7.5, 0.4)
+    result = fit(peak, X, y, bounds=BOUNDS | {"width": (0.1, 0.8)}, sigma=0.2, seed=0)
+    ends = intervals(result, peak)
+    assert ends.lower[1] < 2.5 < 7.5 < ends.upper[1]
+    held = optimize.least_squares(
+        lambda p: (peak(X, ends.upper[0].item(), *p) - y) / 0.2, [2.5, 0.4]
+    )
+    rise = held.cost - result.chi_square.item() / 2
+    assert rise == pytest.approx(stats.norm.isf(0.0125) ** 2 / 2, rel=0.02)
 
 
 def test_intervals_refuse_another_model():

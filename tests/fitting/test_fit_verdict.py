@@ -190,3 +190,19 @@ def test_the_message_of_a_batch_says_how_many_flags_chance_explains():
     result = fit(decay, T, decay(T, 200, 2) + noise(200), sigma=1, false_alarm=0.05, seed=0)
     assert 0 < result.misfit.sum() < 25
     assert "Up to about 10 are expected by chance." in result.attrs["message"]
+
+
+def test_a_pattern_in_the_residuals_prolongs_the_search():
+    """All attempts end on the broad hump, and only the residuals show the deeper, narrow line."""
+
+    def peak(x, a, centre, width, level):
+        return a * np.exp(-0.5 * ((x - centre) / width) ** 2) + level
+
+    x, rng, missed = np.linspace(0, 10, 200), np.random.default_rng(0), 0
+    for seed in range(20):
+        line = rng.uniform(2.6, 3), rng.uniform(1, 9), 0.04, 0
+        y = rng.normal(peak(x, 0.5, rng.uniform(2, 8), 1.5, 0) + peak(x, *line), 0.1)
+        result = fit(peak, x, y, bounds={"centre": (0, 10), "width": (0.02, 5)}, seed=seed)
+        at_the_line = optimize.least_squares(lambda p, y=y: peak(x, *p) - y, line).cost
+        missed += result.objective > 1.001 * at_the_line
+    assert missed <= 1
