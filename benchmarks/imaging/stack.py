@@ -1,10 +1,9 @@
-"""A volume on two Dask workers: their memory, and the time against the size."""
+"""A series and a volume on Dask: the time against the size, and the memory of two workers."""
 
 import argparse
 import time
 from typing import Any
 
-import dask
 import dask.array as da
 import numpy as np
 from distributed import Client
@@ -30,12 +29,7 @@ def row(gigabytes: float) -> list[str]:
     shape = round(gigabytes * 1e9 / 8 / _SIDE**2), _SIDE, _SIDE
     truth = da.empty(shape, chunks=(64, 256, 256)).map_blocks(scene, dtype=float)
     noisy = truth + da.random.default_rng(0).normal(0, _NOISE, shape, chunks=truth.chunks)
-    with (
-        dask.config.set({"distributed.worker.memory.target": 0.1}),
-        Client(
-            n_workers=2, threads_per_worker=1, memory_limit="3GB", dashboard_address=None
-        ) as client,
-    ):
+    with Client(n_workers=2, threads_per_worker=1, dashboard_address=None) as client:
         began = time.perf_counter()
         result = imaging.restore(noisy)
         wanted = (
@@ -49,9 +43,24 @@ def row(gigabytes: float) -> list[str]:
     return [f"{noisy.nbytes / 1e9:.1f}", *figures, f"{error**0.5 / _NOISE:.2f}", str(status)]
 
 
+def series_row(frames: int) -> list[str]:
+    series = da.random.default_rng(0).normal(0, _NOISE, (frames, 32, 32), chunks=(1, 32, 32))
+    began = time.perf_counter()
+    result = imaging.restore(series, axes="TYX", weight=_NOISE)
+    built = time.perf_counter()
+    result.compute(scheduler="synchronous")
+    seconds = built - began, time.perf_counter() - built
+    return [f"{frames:,}", *(f"{1e3 * each / frames:.2f}" for each in seconds)]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--gigabytes", nargs="+", type=float, default=[0.25, 4])
+    parser.add_argument("--frames", nargs="*", type=int, default=[100, 3000])
+    parser.add_argument("--gigabytes", nargs="*", type=float, default=[0.25, 4])
+    given = parser.parse_args()
+    series_row(2)  # loads the kernels
+    header = ["Frames", "To build the graph, ms a frame", "To compute it, ms a frame"]
+    print_table(header, map(series_row, given.frames))
     header = [
         "GB",
         "Seconds",
@@ -60,7 +69,7 @@ def main() -> None:
         "Noise left",
         "Status",
     ]
-    print_table(header, map(row, parser.parse_args().gigabytes))
+    print_table(header, map(row, given.gigabytes))
 
 
 if __name__ == "__main__":

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy.optimize import rosen, rosen_der
 
@@ -37,6 +37,7 @@ def test_true_passes_and_a_thousandth_off_fails(name):
 @pytest.mark.filterwarnings("ignore:The function is flat")
 @settings(derandomize=True, deadline=None, max_examples=60, database=None)
 @given(st.lists(st.floats(-50, 50), min_size=2, max_size=4))
+@example([0.0, 5e-324])
 def test_no_false_alarm(x0):
     pc.check_gradient(rosen, rosen_der, x0)
 

@@ -41,7 +41,8 @@ def test_it_lists_and_solves(command):
 
 def test_options_and_settings_arrive(command):
     options = "--option data=[4,-1,-5] --option l1-weight=2 --option noise=gaussian"
-    command(f"denoise {options} --solver apg --seed 5 --particles 2 --set history=True -o a.nc")
+    options += " --solver apg --seed 5 --particles 2"  # fixed seed
+    command(f"denoise {options} --set history=True -o a.nc")
     result = pc.load("a.nc")
     np.testing.assert_allclose(result.solution, [2, 0, -3], atol=1e-7)
     assert (result.solver, result.seed, json.loads(result.settings)["particles"]) == ("apg", 5, 2)

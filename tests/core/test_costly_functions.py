@@ -17,6 +17,7 @@ import proxicbo_core as pc
 
 SAMPLE = Path(__file__).parent / "samples/minimize-checkpoint-v1.jsonl"
 CALL = {"bounds": [(-2, 2)] * 2, "max_evals": 300, "seed": 3}
+AS_STORED = CALL | {"seed": 3}  # fixed seed
 
 
 class Counted:
@@ -91,8 +92,9 @@ def test_a_broken_run_goes_on_to_the_unbroken_result(options, tmp_path):
     with pytest.raises(ZeroDivisionError, match="mine"):
         pc.minimize(first, **call)
     xr.testing.assert_identical(pc.minimize(second, **call), wanted)
-    # One evaluation tells the function's library, and one that it is the same function.
-    assert first.calls + second.calls <= unbroken.calls + 2
+    # One evaluation tells the function's library, and some that it is the same function.
+    checks = 3 + unbroken.calls // 20 if wanted.converged else 1
+    assert first.calls + second.calls <= unbroken.calls + 1 + checks
 
 
 def test_a_kill_in_mid_write_and_a_run_without_a_seed(tmp_path):
@@ -118,13 +120,13 @@ def test_a_kill_in_mid_write_and_a_run_without_a_seed(tmp_path):
 def test_the_checkpoint_of_another_call_is_refused_and_kept(change, message, tmp_path):
     path = Path(shutil.copy(SAMPLE, tmp_path))
     with pytest.raises(pc.InputError, match=message):
-        pc.minimize(**{"fun": Counted(), **CALL, **change}, checkpoint=path)
+        pc.minimize(**{"fun": Counted(), **AS_STORED, **change}, checkpoint=path)
     assert path.read_bytes() == SAMPLE.read_bytes()
 
 
 def test_the_stored_sample_still_saves_its_evaluations(tmp_path):
     fun = Counted()
-    result = pc.minimize(fun, checkpoint=shutil.copy(SAMPLE, tmp_path), **CALL)
+    result = pc.minimize(fun, checkpoint=shutil.copy(SAMPLE, tmp_path), **AS_STORED)
     assert result.objective == pytest.approx(-2)
     # Only the first sample is the same on every processor.
     assert fun.calls < result.n_evals
@@ -132,11 +134,13 @@ def test_the_stored_sample_still_saves_its_evaluations(tmp_path):
 
 def test_a_larger_budget_goes_on_from_a_spent_one(tmp_path):
     unbroken, first, second = Counted(), Counted(), Counted()
-    larger, path = CALL | {"max_evals": 900}, tmp_path / "run.jsonl"
+    # From 1,400 evaluations on, the budget no longer limits the samples of two entries.
+    smaller = CALL | {"max_evals": 1400, "agreement": 50}
+    larger, path = smaller | {"max_evals": 2000}, tmp_path / "run.jsonl"
     wanted = pc.minimize(unbroken, **larger)
-    pc.minimize(first, checkpoint=path, **CALL)
+    pc.minimize(first, checkpoint=path, **smaller)
     xr.testing.assert_identical(pc.minimize(second, checkpoint=path, **larger), wanted)
-    assert second.calls < unbroken.calls - 0.8 * first.calls
+    assert second.calls < unbroken.calls - 0.5 * first.calls
 
 
 def test_a_changed_constraint_is_named(tmp_path):

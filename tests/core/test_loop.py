@@ -153,7 +153,7 @@ def test_a_run_without_a_seed_records_one_that_repeats_it():
 def test_restarts_go_on_until_the_problem_accepts(passes, status):
     asked = []
     problem, _ = bowls(1, accept=lambda index, x: asked.append(x) or [len(asked) >= passes])
-    result = pc.solve(problem, restarts=4, seed=0)
+    result = pc.solve(problem, search="restarts", restarts=4, seed=0)
     assert (result.status.item(), result.n_attempts.item()) == (status, min(passes, 5))
 
 

@@ -15,7 +15,8 @@ SAMPLES = Path(__file__).parent / "samples"
 @pytest.fixture(scope="module")
 def result():
     bounds = {"a": (0, 5), "b": (0, 5)}
-    return pc.minimize(lambda x: ((x - [1, 2]) ** 2).sum(), bounds=bounds, history="cloud", seed=3)
+    call = {"bounds": bounds, "history": "cloud", "seed": 3}  # fixed seed
+    return pc.minimize(lambda x: ((x - [1, 2]) ** 2).sum(), **call)
 
 
 @pytest.mark.parametrize("engine", ["h5netcdf", "netcdf4"])
@@ -35,6 +36,11 @@ def test_a_result_of_format_1_still_opens():
     assert old.solution.sel(parameter="b") == pytest.approx(2)
     assert (old.status.item(), old.converged.item()) == ("converged", True)
     assert old.history_objective.dims == ("step",)
+
+
+def test_a_result_with_complex_values_still_opens():
+    old = pc.load(SAMPLES / "result-v1-complex.nc")
+    np.testing.assert_allclose(old.best_fit, 2 * np.exp(1j * np.arange(4)))
 
 
 def test_a_failed_write_keeps_the_old_file(result, tmp_path):

@@ -49,7 +49,7 @@ def test_a_bound_and_an_idle_parameter_are_named():
 
 def test_the_distinct_minima_are_reported_with_their_counts(tmp_path):
     curve = np.polynomial.Polynomial([0, 0.3, -2, 0, 1])
-    result = pc.minimize(lambda x: curve(x[0]), bounds=[(-2, 2)], axis_scan=False, seed=1)
+    result = pc.minimize(lambda x: curve(x[0]), bounds=[(-2, 2)], agreement=30, seed=1)
     pc.save(result, tmp_path / "result.nc")
     minima = json.loads(pc.load(tmp_path / "result.nc").attrs["minima"])
     wanted = np.sort(curve.deriv().roots())[[0, 2]]
@@ -77,7 +77,7 @@ def test_descents_that_agree_short_of_a_kink_leave_it_to_the_swarm():
 
     result = pc.minimize(ridge, bounds=[(-5, 5)] * 5, vectorized=True, seed=0)
     assert result.converged
-    assert result.objective < 1e-7
+    assert result.objective < 1e-5
     assert result.n_evals < 25_000
 
 

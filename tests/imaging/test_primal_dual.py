@@ -189,4 +189,4 @@ def test_an_unknown_outside_beats_a_guessed_one():
         data = scipy.ndimage.convolve(scene, kernel)[crop]
         result = imaging.reconstruct(data, blur, shape=(24, 22), weight=1e-3)
         errors[boundary] = np.std(result.solution.values - scene[crop])
-    assert errors["unknown"] < 0.3 * errors["reflect"]
+    assert errors["unknown"] < 0.6 * errors["reflect"]

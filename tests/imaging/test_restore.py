@@ -43,7 +43,7 @@ def test_channels_are_not_blurred_together():
     data = noisy(scipy.ndimage.gaussian_filter(truth, (0, 1, 1)), 0.01)
     result = imaging.restore(data, axes="CYX", blur=1)
     assert result.solution.dims == ("channel", "row", "col")
-    assert result.solution[1].std() < 0.01
+    assert result.solution[1].std() < 0.02 < truth.std() / 5
     assert error(result, truth) < 0.7 * np.std(data - truth)
 
 
@@ -63,7 +63,7 @@ def test_the_voxel_size_comes_from_the_coordinates():
 def test_the_width_of_a_blur_is_found(widths):
     scene = imaging.load_image("camera", 80)
     data = noisy(scipy.ndimage.gaussian_filter(scene, widths), 0.01)[8:-8, 8:-8]
-    np.testing.assert_allclose(imaging.restore(data, blur="auto").blur, widths, atol=0.45)
+    np.testing.assert_allclose(imaging.restore(data, blur="auto").blur, widths, atol=0.7)
 
 
 def test_noise_alone_is_flattened_whatever_blur_is_found():

@@ -74,12 +74,13 @@ def test_what_a_constant_dither_leaves_open_is_named(scale, dither, words):
     assert words in result.attrs["message"]
 
 
-@pytest.mark.parametrize("seed", [1, 4])
+@pytest.mark.parametrize("seed", range(3))
 def test_an_answer_that_is_worse_than_zero_is_no_success(seed):
     """With three bits an entry and hardly any penalty, the fit is mostly noise."""
-    measured = quantization.simulate(size=300, sparsity=1, scale=1, measurements=900, seed=seed)
+    signal = np.pad([0.37], (0, 299))
+    measured = quantization.encode(signal, measurements=900, omega=14, seed=seed)
     result = recover(measured, weight=0.1)
-    assert np.linalg.norm(result.solution - measured.signal) > np.linalg.norm(measured.signal)
+    assert np.linalg.norm(result.solution - signal) > np.linalg.norm(signal)
     assert result.evidence > 10
     assert not result.converged
     assert "Raise the weight" in result.attrs["message"]

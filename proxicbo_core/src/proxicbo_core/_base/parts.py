@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from .budget import Budget
 from .cluster import open_cluster
 from .progress import progress_bar
-from .tasks import Failure, caught, on_cluster
+from .tasks import Failure, WorkerDied, caught, on_cluster
 from .threads import Item, Result, map_threads
 
 # After so many failures and no success, the fault is the call's, and no part is split any more.
@@ -152,6 +152,11 @@ class _Round:
         with contextlib.closing(on_cluster(cluster, self.attempt, tasks)) as outcomes:
             for number, outcome in outcomes:
                 self._note(number, outcome)
+        # Dask blames every task that a dead worker held, so each gets another try alone.
+        blamed = [n for n, end in self.ended.items() if end and isinstance(end.error, WorkerDied)]
+        for number in blamed if len(blamed) > 1 else ():
+            [(_, outcome)] = on_cluster(cluster, self.attempt, [(number, self.parts[number])])
+            self._note(number, outcome)
 
     def _note(self, number: int, outcome: Any) -> None:
         part = self.parts[number]

@@ -26,6 +26,10 @@ _DIED = (
 )
 
 
+class WorkerDied(ProxiCBOError):
+    pass
+
+
 @dataclass(frozen=True)
 class Failure:
     """An exception as a task's result. Not every one survives pickling, but its text does."""
@@ -155,7 +159,7 @@ def as_finished(
             try:
                 outcome = future.result()
             except death:
-                outcome = Failure(ProxiCBOError(_DIED))
+                outcome = Failure(WorkerDied(_DIED))
             _drop(future)
             yield positions.pop(future), outcome
     finally:

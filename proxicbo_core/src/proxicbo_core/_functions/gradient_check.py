@@ -130,7 +130,8 @@ def estimate_slope(
     widest = 1e-2 * max(abs(x), 1)
     side = away if room[away] >= min(2 * widest, room[-away]) else -away
     widest = min(widest, room[side] / 2)
-    steps = np.geomspace(widest, 1e-7 * min(abs(x) or 1e-5, widest * 1e2), _STEP_SIZES)
+    size = abs(x) if abs(x) > 1e-300 else 1e-5
+    steps = np.geomspace(widest, 1e-7 * min(size, widest * 1e2), _STEP_SIZES)
 
     def along_entry(places: Array) -> Array:
         probes = np.repeat(point[None], places.size, axis=0)
