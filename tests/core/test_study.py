@@ -200,8 +200,23 @@ def test_the_samples_of_format_1_open():
     result = pc.load(SAMPLES / "study.nc")
     assert "together" in study.table(result)
     path = SAMPLES / "study.checkpoint.nc"
-    records = Checkpoint(path, json.loads(pc.load(path).design)).records
+    records = Checkpoint(path, json.loads(pc.load(path).design), {}).records
     np.testing.assert_array_equal(records[1, 0]["objective"], result.objective[:, :, 1])
+
+
+def test_the_trials_of_an_earlier_release_are_kept_and_named(unbroken, tmp_path):
+    path = tmp_path / "old.nc"
+    pc.run_study(toy(), trials=1, checkpoint=path)
+    stored = pc.load(path)
+    design = json.loads(stored.design) | {"proxicbo-core": "0.3.0"}
+    stored["objective"] += 1
+    pc.save(stored.assign_attrs(design=json.dumps(design)), path)
+    for _ in range(2):
+        with pytest.warns(UserWarning, match="made by proxicbo-core 0.3.0"):
+            result = pc.run_study(toy(), checkpoint=path)
+        assert result.attrs["earlier_releases"] == "proxicbo-core 0.3.0"
+        added = (result.objective - unbroken.objective).mean(["solver", "particles", "setting"])
+        np.testing.assert_allclose(added[[0, -1]], [1, 0], atol=1e-9)
 
 
 @pytest.mark.parametrize(

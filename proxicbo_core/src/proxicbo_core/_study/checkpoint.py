@@ -6,6 +6,7 @@ import hashlib
 import json
 import os
 import time
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -45,11 +46,19 @@ def describe(value: Any) -> Any:
 
 
 class Checkpoint:
-    """``design`` is all that fixes the numbers of a unit. Without a path nothing is written."""
+    """``design`` is all that fixes what a unit measures. Without a path nothing is written.
 
-    def __init__(self, path: str | os.PathLike[str] | None, design: Mapping[str, Any]) -> None:
+    ``earlier`` lists the releases, other than ``versions``, that made some of the records.
+    """
+
+    def __init__(
+        self,
+        path: str | os.PathLike[str] | None,
+        design: Mapping[str, Any],
+        versions: Mapping[str, str],
+    ) -> None:
         self.path = None if path is None else check_writable(path)
-        self.design = design
+        self.design, self.versions, self.earlier = design, versions, list[str]()
         self.records: dict[Unit, Record] = {}
         if self.path is not None and self.path.exists():
             self._read(self.path)
@@ -78,7 +87,8 @@ class Checkpoint:
         attrs = {
             "format_version": FORMAT_VERSION,
             "checkpoint_version": CHECKPOINT_VERSION,
-            "design": json.dumps(self.design),
+            "design": json.dumps({**self.design, **self.versions}),
+            "earlier_releases": json.dumps(self.earlier),
         }
         coords = {"unit_setting": ("unit", settings), "unit_number": ("unit", numbers)}
         save(xr.Dataset(variables, coords, attrs), self.path)
@@ -96,7 +106,6 @@ class Checkpoint:
                 f"{path} is not a study's checkpoint of version {CHECKPOINT_VERSION}. {advice}"
             )
         design = json.loads(stored.attrs["design"])
-        # A plugin that only one of the runs had installed is no reason to refuse.
         changes = [
             f"{name} was {design[name]!r:.200} and is now {value!r:.200}"
             for name, value in self.design.items()
@@ -106,6 +115,15 @@ class Checkpoint:
             raise InputError(
                 f"The checkpoint {path} was made with other settings: {'; '.join(changes[:3])}. "
                 + advice
+            )
+        changed = [name for name, now in self.versions.items() if design.get(name, now) != now]
+        self.earlier = json.loads(stored.attrs.get("earlier_releases", "[]"))
+        self.earlier += [f"{name} {design[name]}" for name in changed]
+        if self.earlier:
+            warnings.warn(
+                f"Some trials in {path} were made by {', '.join(self.earlier)}, whose solvers may "
+                "differ. They are kept. To measure this release alone, use another checkpoint.",
+                stacklevel=4,
             )
         arrays = {str(name): variable.values for name, variable in stored.data_vars.items()}
         units = map(Unit, stored.unit_setting.values.tolist(), stored.unit_number.values.tolist())

@@ -99,7 +99,7 @@ def run_study(
     attrs = provenance(", ".join(plan.solvers), design, seed)
     versions = json.loads(attrs["versions"])
     ours = {package: versions[package] for package in versions if package.startswith("proxicbo")}
-    store = Checkpoint(checkpoint, {"seed": seed, **design, **ours})
+    store = Checkpoint(checkpoint, {"seed": seed, **design}, ours)
     # The last batch runs whole, or its trials would change when more are asked for.
     numbers = range(math.ceil(count / plan.batch))
     units = [Unit(setting, number) for number in numbers for setting in range(len(plan.settings))]
@@ -108,6 +108,8 @@ def run_study(
         with open_cluster(workers, client) as cluster:
             _work(name, plan, seed, pending, store, cluster, progress, forecast=size == "full")
     attrs |= {"study": name, "title": plan.title, "panels": json.dumps(_panels(plan))}
+    if store.earlier:
+        attrs["earlier_releases"] = ", ".join(store.earlier)
     return _to_dataset(plan, store.records, count).assign_attrs(attrs)
 
 
