@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from scipy.optimize import LinearConstraint, rosen, rosen_der
 
 import proxicbo_core as pc
-from proxicbo_core import kit
+from proxicbo_core import kit, testing
 
 BELOW_A_LINE = LinearConstraint([1, 1], ub=1)
 
@@ -55,6 +55,7 @@ def test_a_descent_that_cannot_tell_hands_over_to_the_next():
         ({"descent": "gauss_newton"}, "needs 'curvature'"),
         ({"descent": "quasi_newton", "prox": pc.create("prox", "simplex")}, "'coordinatewise'"),
         ({"descent": watching([]), "constraints": BELOW_A_LINE}, "ignore the constraints"),
+        ({"descent": watching([], "coordinatewise")}, "must be a tuple of"),
         ({"descent": print}, "name, needs and descend"),
     ],
 )
@@ -114,3 +115,25 @@ def test_a_tally_counts_the_attempts_at_each_problems_lowest_level(attempts):
         levels = [level for own, level in attempts if own == row]
         assert tally.solution[row] == tally.energy[row] == min(levels)
         assert tally.agreed[row] == levels.count(min(levels)) == len(levels) - tally.missed[row]
+
+
+@pytest.mark.parametrize("name", ["proximal_gradient", "quasi_newton"])
+def test_our_descents_conform(name):
+    testing.check_descent(name)
+
+
+@pytest.mark.parametrize(
+    ("spoil", "error", "cause"),
+    [
+        (lambda x, energy, settled: (x, energy - 100, settled), AssertionError, "energy must be"),
+        (lambda x, energy, settled: (x, energy, ~settled), AssertionError, "Settling"),
+        (lambda x, energy, settled: (x, energy, True), pc.InputError, "with the shapes"),
+        (lambda x, energy, settled: None, pc.InputError, "with the shapes"),
+    ],
+)
+def test_a_wrong_descent_is_told_its_fault(spoil, error, cause):
+    def descend(*arguments):
+        return spoil(*pc.create("descent", "quasi_newton").descend(*arguments))
+
+    with pytest.raises(error, match=cause):
+        testing.check_descent(SimpleNamespace(name="wrong", needs=(), descend=descend))

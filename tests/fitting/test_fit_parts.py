@@ -35,6 +35,17 @@ def test_a_curve_on_which_the_model_raises_costs_the_others_nothing():
     np.testing.assert_allclose(result.solution[5].sel(parameter="tau"), 2, atol=0.5)
 
 
+def test_a_model_that_raises_on_the_first_curve_is_tried_out_on_another():
+    def model(t, amplitude, tau, kind):
+        if np.any(kind == 1):
+            raise ValueError("no such kind")
+        return decay(t, amplitude, tau)
+
+    with pytest.warns(UserWarning, match="no such kind"):
+        result = fitting.fit(model, T, decays(5), bounds=TAU | {"kind": np.eye(5)[0]}, seed=0)
+    assert result.status.values.tolist() == ["failed"] + ["converged"] * 4
+
+
 @pytest.mark.parametrize("share", [0.3, 0.5, 0.7])
 def test_ctrl_c_ends_intervals(share):
     calls, press = 0, None

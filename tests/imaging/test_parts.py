@@ -3,6 +3,7 @@
 import collections
 import contextlib
 import signal
+from types import SimpleNamespace
 
 import dask.array as da
 import numpy as np
@@ -12,6 +13,7 @@ from distributed import Client
 
 import proxicbo_core as pc
 import proxicbo_imaging as imaging
+from proxicbo_core._base import budget
 from proxicbo_core._cli.app import main
 from proxicbo_imaging._restore import tiles
 from proxicbo_imaging._restore.recipe import Recipe
@@ -68,9 +70,37 @@ def test_a_frame_that_cannot_be_restored_costs_the_others_nothing(stack, lazy):
     np.testing.assert_allclose(result.solution[2:], whole.solution[2:])
 
 
+def test_the_time_goes_to_finishing_frames(stack, monkeypatch):
+    """A clock that runs only while the third frame is restored."""
+    run, now, frames = Recipe.run, [0.0], []
+
+    def slow_on_the_third(self, part, **changes):
+        frames.append(changes["max_seconds"].left)
+        now[0] += 100 * (len(frames) == 3)
+        return run(self, part, **changes)
+
+    monkeypatch.setattr(Recipe, "run", slow_on_the_third)
+    monkeypatch.setattr(budget, "time", SimpleNamespace(monotonic=lambda: now[0]))
+    result = imaging.restore(stack, axes="TYX", max_seconds=90)
+    assert frames == [90] * 3
+    assert result.status.values.tolist() == ["converged"] * 2 + ["budget"] * 2
+    assert result.solution[2:].isnull().all()
+
+
+@pytest.mark.filterwarnings("ignore:Some frames")
+@pytest.mark.parametrize("blank", [0, np.nan, np.inf])
+def test_a_blank_first_frame_does_not_decide_the_camera(blank):
+    frame = np.random.default_rng(0).poisson(300 * imaging.load_image("camera", 48) + 20)
+    alone = imaging.restore(frame, camera=True, weight=1)
+    series = np.stack([np.full(frame.shape, blank), frame])
+    result = imaging.restore(series, axes="TYX", camera=True, weight=1)
+    np.testing.assert_allclose(result.solution[1], alone.solution)
+
+
+@pytest.mark.filterwarnings("ignore:Some frames")
 def test_a_wrong_option_of_a_lazy_series_is_raised(stack):
     with pytest.raises(pc.InputError, match="weight"):
-        imaging.restore(da.from_array(stack), axes="TYX", weight=-1).compute()
+        imaging.restore(da.from_array(stack), axes="TYX", weight=-1).compute(scheduler="sync")
 
 
 def test_each_lazy_frame_is_restored_once(stack, runs):

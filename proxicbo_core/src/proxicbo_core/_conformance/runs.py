@@ -97,6 +97,41 @@ class _Quadratics:
         return np.square(offset).sum(-1) / 2, offset
 
 
+def check_descent(descent: Any) -> None:
+    """Check a descent's energies, counts and claim to have settled, on three easy problems.
+
+    The problems are those of ``check_solver``, so the descent may need only "coordinatewise". The
+    check raises an ``AssertionError`` that names the broken rule.
+
+    Parameters
+    ----------
+    descent : str or Descent
+        A registered name, or a descent object.
+
+    Examples
+    --------
+    >>> from proxicbo_core.testing import check_descent
+    >>> check_descent("proximal_gradient")
+    """
+    counts, weight = np.zeros(len(_CENTRES), dtype=np.int64), 0.1
+    f = _Quadratics(np.arange(len(_CENTRES)), counts)
+    problem = Problem(f, Coordinatewise(l1=weight), shape=(2,), batch=len(_CENTRES), convex=True)
+    minimisers = _CENTRES - weight * np.sign(_CENTRES)
+    start = minimisers[:, None] + 2
+    result = solve(problem, descent=descent, start=start, max_steps=0, seed=0, progress=False)
+    expect(
+        np.array_equal(counts, result.n_evals),
+        "Counting: f was evaluated behind the objective's back. Call objective.value and its kin.",
+    )
+    ends = result.solution.values[:, None]
+    true = (f.value(ends) + problem.g.value(ends))[:, 0]
+    expect_close(result.objective.values, true, 1e-9, "The energy must be f + g at the end point.")
+    expect(
+        result.converged.all() and np.allclose(ends[:, 0], minimisers, rtol=0, atol=1e-4),
+        "Settling: the descent must reach the minimiser of a quadratic, and say so only there.",
+    )
+
+
 def check_solver(solver: Any, *, steps: int = 300, **options: Any) -> None:
     """Check a solver's seeding, batching, energies and counts on three easy problems.
 

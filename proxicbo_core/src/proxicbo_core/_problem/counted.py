@@ -9,7 +9,7 @@ import numpy as np
 
 from .._base.arrays import Array, Index
 from .._base.budget import Halt
-from .descents import Descent, choose_descents
+from .descents import Descent, checked_ends, choose_descents
 from .gradients import rough_gradient
 from .jacobian import differentiate
 from .jitter import jitter
@@ -199,7 +199,8 @@ class CountedObjective(Objective):
         for descent in self.descents:
             if damping and hasattr(descent, "damped"):
                 descent = descent.damped(damping)
-            points, energy, settled = descent.descend(separate, points, steps, atol)
+            returned = descent.descend(separate, points, steps, atol)
+            points, energy, settled = checked_ends(descent, returned, points)
             separate.offer(points, energy[:, None])
             if settled is not None:
                 lowest = energy.reshape(problems, each).argmin(axis=1)

@@ -3,9 +3,13 @@
 from collections.abc import Collection, Sequence
 from typing import Any, Protocol
 
+import numpy as np
+
 from .._base.arrays import Array
 from .._base.errors import InputError, PluginError
 from .._base.registry import create, registry
+
+_TRAITS = ("coordinatewise", "curvature", "constraints")
 
 
 class Descent(Protocol):
@@ -99,13 +103,28 @@ def choose_descents(asked: Descent | str | None, traits: Collection[str]) -> lis
 
 def _checked(asked: Descent | str, traits: Collection[str]) -> Descent:
     descent = create("descent", asked) if isinstance(asked, str) else asked
-    if not all(hasattr(descent, member) for member in ("name", "needs", "descend")):
+    complete = all(hasattr(descent, member) for member in ("name", "needs", "descend"))
+    if not complete or isinstance(descent, type):
         raise InputError(
-            "descent must be a registered name, or an object with name, needs and descend."
+            "descent must be a registered name, or an instance with name, needs and descend."
         )
+    if not set(descent.needs) <= set(_TRAITS):
+        raise InputError(f"A descent's needs must be a tuple of {_TRAITS}, not {descent.needs!r}.")
     if objection := _objection(descent, traits):
         raise InputError(f"The descent {descent.name!r} {objection}. Choose another descent.")
     return descent
+
+
+def checked_ends(descent: Descent, returned: Any, points: Array) -> tuple[Array, Array, Any]:
+    """What ``descend`` returned for these points, if it has the right form."""
+    shapes = [np.shape(part) for part in returned] if isinstance(returned, tuple) else []
+    wanted = [points.shape, points.shape[:1], points.shape[:1]]
+    if shapes != wanted and not (shapes == [*wanted[:2], ()] and returned[2] is None):
+        raise InputError(
+            f"The descent {descent.name!r} must return (ends, energy, settled), with the shapes "
+            f"{wanted}. Only settled may be None."
+        )
+    return returned
 
 
 def _objection(descent: Descent, traits: Collection[str]) -> str | None:

@@ -293,4 +293,6 @@ def _history(blocks: Sequence[Block], name: str) -> Array:
 
 
 def _plain(value: Any) -> Any:
-    return value.tolist() if isinstance(value, np.ndarray | np.generic) else type(value).__name__
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    return str(getattr(value, "name", type(value).__name__))

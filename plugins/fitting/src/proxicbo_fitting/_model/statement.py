@@ -1,5 +1,6 @@
 """The problem as the user stated it, from which any chunk of curves gets its ``Setup``."""
 
+import contextlib
 import functools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -7,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from proxicbo_core import InputError
 from proxicbo_core.kit import Array, Budget, Index
 
 from .curves import Setup
@@ -85,10 +87,19 @@ class Statement:
         parameters = Parameters(
             self.names, lower, upper, guess, extent_of(model.x), np.ones(len(guess))
         )
-        tried, parameters = examine(model.take(np.zeros(1, dtype=np.intp)), parameters)
+        tried, parameters = self._examine(model, parameters)
         return Setup(
             model=replace(tried, x=model.x, region=region), parameters=parameters, **self.terms
         )
+
+    def _examine(self, model: Model, parameters: Parameters) -> tuple[Model, Parameters]:
+        """On the first curve; or on another, if the model fails on that one's own x or bounds."""
+        curves = max(len(self.lower), len(self.upper), len(model.x) if model.own_x else 1)
+        *tries, last = np.unique([0, curves // 2, curves - 1])[:, None]
+        for row in tries:
+            with contextlib.suppress(InputError):
+                return examine(model.take(row), parameters)
+        return examine(model.take(last), parameters)
 
     @property
     def _is_box(self) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 import proxicbo_core as pc
 
 from .axes import Axes
-from .recipe import Recipe, most_structured, windows
+from .recipe import Recipe, best_sample
 
 CAMERA = ("gain", "offset", "read_noise", "saturation")
 _LIKELIHOOD = "poisson_gaussian"
@@ -47,7 +47,7 @@ def choose_likelihood(
 
 
 def calibrate(data: Any, axes: Axes, recipe: Recipe) -> tuple[Recipe, dict[str, Any], list[str]]:
-    """Estimates what a camera lacks for each channel, from the first image of a series.
+    """Estimates what a camera lacks for each channel, from a sample of the data.
 
     Returns the recipe with that, the variables for the result, and a sentence on it.
     """
@@ -55,10 +55,7 @@ def calibrate(data: Any, axes: Axes, recipe: Recipe) -> tuple[Recipe, dict[str, 
     missing = [name for name in CAMERA[:3] if name not in given]
     if recipe.options["likelihood"] != _LIKELIHOOD or any(map(np.ndim, given.values())):
         return recipe, {}, []
-    first = data[(0,) * len(axes.apart)]
-    sample = most_structured(
-        [*map(np.asarray, windows(first, first.shape[: len(axes.space)], _SAMPLE))]
-    )
+    sample = best_sample(data, axes, _SAMPLE)
     planes = np.moveaxis(sample, -1, 0) if axes.channel else sample[None]
     cameras = [
         pc.create("likelihood", _LIKELIHOOD, data=np.ma.masked_invalid(own), **given)

@@ -26,7 +26,7 @@ from .tiles import Tile, tiles_of, tiling
 
 _SAMPLE = 1 << 20  # values on which the weight is chosen; a round figure
 _PIXELS = ("solution", "residual")
-_LAZY = "The result is lazy. Compute it, or write it to a file, and then read its status."
+_LAZY = "The result is lazy, or was computed from one. Only its variable status says how it ended."
 
 
 def restore_lazily(data: Any, axes: Axes, recipe: Recipe) -> xr.Dataset:

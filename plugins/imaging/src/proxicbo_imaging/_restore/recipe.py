@@ -1,7 +1,8 @@
 """How each part of an image is restored."""
 
+import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -15,8 +16,10 @@ from proxicbo_core.kit import Array, make_result
 from .._forward.blur import Blur
 from .._forward.mask import Mask
 from .._reconstruct.reconstruct import ADVICE, reconstruct
+from .axes import Axes
 
 # A round figure.
+_MEMBERS = 5  # of a series, that are sampled; a round figure
 _WINDOWS = 8  # among which a sample is chosen
 
 
@@ -61,9 +64,16 @@ def even_sides(space: tuple[int, ...], size: float) -> list[int]:
     return sides
 
 
-def windows(image: Any, space: tuple[int, ...], size: float) -> list[Any]:
-    """A few parts of about this size, spread over the image. It may be a Dask array."""
-    return [image[window] for window in sample_windows(space, size)]
+def best_sample(data: Any, axes: Axes, size: float) -> Array:
+    """The most structured of a few parts of about this size. ``data`` may be a Dask array.
+
+    The parts come from several members of a series, since any one may be blank.
+    """
+    series, space = data.shape[: len(axes.apart)], data.shape[len(axes.apart) :][: len(axes.space)]
+    numbers = np.unique(np.linspace(0, math.prod(series) - 1, _MEMBERS).astype(int))
+    members = [np.unravel_index(number, series) for number in numbers]
+    places = itertools.product(members, sample_windows(space, size))
+    return most_structured(np.asarray(data[(*member, *window)]) for member, window in places)
 
 
 def sample_windows(space: tuple[int, ...], size: float) -> list[tuple[slice, ...]]:
@@ -75,10 +85,12 @@ def sample_windows(space: tuple[int, ...], size: float) -> list[tuple[slice, ...
     return [tuple(map(slice, corner, corner + sides)) for corner in corners]
 
 
-def most_structured(parts: list[Array]) -> Array:
+def most_structured(parts: Iterable[Array]) -> Array:
     """The one with the most structure, since an empty one shows neither a blur nor a weight."""
 
     def structure(part: Array) -> float:
+        if np.isinf(part).any():
+            return -1.0
         seen = ~np.isnan(part)
         filled = np.where(seen, part, part[seen].mean() if seen.any() else 0).astype(np.float32)
         return float(seen.mean() * scipy.ndimage.uniform_filter(filled, 3).std())

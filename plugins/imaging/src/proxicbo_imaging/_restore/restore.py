@@ -19,7 +19,7 @@ from .auto_blur import find_widths
 from .axes import Axes, find_axes, find_spacing
 from .camera import CAMERA, calibrate, choose_likelihood
 from .lazy import restore_lazily
-from .recipe import Recipe, most_structured, windows
+from .recipe import Recipe, best_sample
 from .series import restore_each
 
 # The weight is known to a tenth or so, so a closer solve changes nothing that matters.
@@ -108,7 +108,7 @@ def restore(
     camera : bool, default False
         Whether the pixels are a camera's digital numbers, as in the likelihood
         ``"poisson_gaussian"``. Any of the next four implies it. A gain, offset or read noise that
-        you leave out is estimated for each channel from the first time point.
+        you leave out is estimated for each channel from the most structured of five frames.
     gain : float, optional
         The camera's digital numbers per detected photon.
     offset : float, optional
@@ -281,9 +281,8 @@ def _widths(blur: Any, data: Any, axes: Axes, recipe: Recipe, budget: Budget) ->
     spacing, count = recipe.options["spacing"], len(axes.space)
     shares = np.ones(count) if spacing is None else spacing.min() / spacing
     if isinstance(blur, str) and blur == "auto":
-        first = data[(0,) * len(axes.apart)]
-        parts = [*map(np.asarray, windows(first, first.shape[:count], _SAMPLE_FOR_BLUR[count]))]
-        sample, options = most_structured(parts).astype(np.float64), recipe.options
+        sample = best_sample(data, axes, _SAMPLE_FOR_BLUR[count]).astype(np.float64)
+        options = recipe.options
         if axes.channel:
             channel = int(np.nan_to_num(sample).reshape(-1, sample.shape[-1]).std(axis=0).argmax())
             own = {

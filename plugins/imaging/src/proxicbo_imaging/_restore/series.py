@@ -1,6 +1,5 @@
 """Restores the members of a series one by one, in memory."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -53,8 +52,11 @@ def restore_each(data: Array, axes: Axes, recipe: Recipe, budget: Budget) -> xr.
     results: dict[tuple[int, ...], xr.Dataset] = {}
 
     def restore_one(place: tuple[int, ...]) -> xr.Dataset:
-        left = math.prod(series) - np.ravel_multi_index(place, series)
-        return recipe.run(data[place], max_seconds=budget.share(1 / left), progress=False)
+        result = recipe.run(data[place], max_seconds=budget, progress=False)
+        if result.status.item() in ("budget", "interrupted"):
+            # Among finished frames, one that was cut short would pass for restored.
+            budget.check()
+        return result
 
     def keep(place: tuple[int, ...], result: xr.Dataset) -> None:
         pixels[0, *place], pixels[1, *place] = result.solution, result.get("residual", np.nan)
