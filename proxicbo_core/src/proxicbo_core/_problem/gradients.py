@@ -53,9 +53,10 @@ def exact_gradient(objective: Probed, cloud: Array, value: Array) -> Array:
         entries = np.flatnonzero(pending.any(axis=(0, 1)))
         slope, change = np.zeros_like(v), np.zeros_like(v)
         where = np.ix_(some, np.arange(v.shape[1]), entries)
-        slope[where], change[where] = _probe(
+        slope[where], rises = _probe(
             objective.take(some), v[some], value[some], width[some], entries, second_order=True
         )
+        change[where] = np.abs(rises).sum(axis=0).reshape(len(some), -1, len(entries))
         gradient = np.where(pending, slope, gradient)
         pending &= (change <= noise) & (width < widest)
         width = np.minimum(width * rounding ** np.where(change > 0, -0.13, -0.26), widest)
@@ -69,8 +70,8 @@ def _probe(
     width: Array,
     entries: Index | None = None,
     **order: Any,
-) -> tuple[Array, Array]:
-    """The slopes at a flat cloud, and how much f changes at the probes."""
+) -> tuple[Array, list[Array]]:
+    """The slopes at a flat cloud, and the rises of ``differences``."""
     problem, (problems, particles, size) = objective.problem, v.shape
 
     def values(probes: Array) -> Array:
@@ -81,5 +82,4 @@ def _probe(
     slopes, rises = differences(
         values, x, value.ravel(), width, problem.box, entries=entries, **order
     )
-    change = np.abs(rises).sum(axis=0)
-    return slopes.reshape(problems, particles, -1), change.reshape(problems, particles, -1)
+    return slopes.reshape(problems, particles, -1), rises

@@ -43,21 +43,20 @@ class Settling(Steps):
     """Where a lane stalls, its model begins anew. It rests once even a fresh one finds no way down.
 
     Attributes:
-        searches: The line searches that each lane has ended.
-        searched: The lanes that ended one in the last step.
-        resting: Those of them that rest.
+        searches: The steps so far, each of which is a line search.
+        resting: The lanes that rest after the last one.
         thwarted: The lanes whose slope promised much before that step.
         last_promise: What it promised.
     """
 
     reach = 2.0
-    per_lane = (*Steps.per_lane, "searches", "_backtracks", "_gain_since_reset", "_first_gain")
+    per_lane = (*Steps.per_lane, "_gain_since_reset", "_first_gain")
 
     def __init__(self, objective: CountedObjective, points: Array) -> None:
         lanes, entries = len(points), objective.problem.scale.size
         model = DenseBFGS if entries <= _DENSE_ENTRIES else Secants
         super().__init__(objective, model(lanes, entries))
-        self.searches, self._backtracks = np.zeros((2, lanes), dtype=np.int64)
+        self.searches = 0
         self._gain_since_reset, self._first_gain = np.zeros((2, lanes))
         self.trial[:], every = points.reshape(lanes, -1), np.ones(lanes, dtype=bool)
         self.try_out(every, new=every)
@@ -74,16 +73,19 @@ class Settling(Steps):
         before, promised = self.energy.copy(), self.promised
         # The last term ends a descent towards zero, where rounding sets no limit.
         tolerance = atol + 4 * self.objective.precision * np.abs(before) + 1e-26 * self._first_gain
-        visible = self.length * promised > np.spacing(np.abs(before))
-        trying = (promised > tolerance) & visible & (self._backtracks < _BACKTRACKS)
-        moved = self.try_out(trying, new=np.zeros_like(trying)) if trying.any() else trying
-        self.searched = moved | ~trying
-        self.searches += self.searched
-        self._backtracks = np.where(self.searched, 0, self._backtracks + 1)
+        moved, trying = np.zeros(len(before), dtype=bool), promised > tolerance
+        for trials in range(_BACKTRACKS):
+            trying &= ~moved & (self.length * promised > np.spacing(np.abs(before)))
+            if not trying.any():
+                break
+            if trials:
+                self.backtrack()
+            moved |= self.try_out(trying, new=np.zeros_like(trying))
+        self.searches += 1
         gain = np.where(moved, before - self.energy, 0).clip(max=1e300)
         self._first_gain = np.where(self._first_gain > 0, self._first_gain, gain)
         self._gain_since_reset += gain
-        stalled = self.searched & (gain <= tolerance)
+        stalled = gain <= tolerance
         self.resting = stalled & (self._gain_since_reset <= 100 * tolerance)
         large = 100 * tolerance + _THWARTED * (np.abs(self.energy) + self._first_gain)
         self.thwarted, self.last_promise = promised > large, promised

@@ -1,7 +1,6 @@
 """The projected quasi-Newton step, for many descents side by side.
 
-A step evaluates one trial point of each descent, all in one call of f. A descent that backtracks
-thus never holds up the others. Arrays are ``(lane, entry)``.
+One call of f evaluates a trial point of each descent. Arrays are ``(lane, entry)``.
 """
 
 import abc
@@ -47,6 +46,7 @@ class Steps(abc.ABC):
         self.point, self.gradient, self.trial = np.zeros((3, lanes, self.scale.size))
         self.energy, self.expected, self.promised = np.zeros((3, lanes))
         self.length, self.weight = np.ones((2, lanes))
+        self._line: tuple[Array, ...] = ()  # the slope, the direction and its bounds
 
     @abc.abstractmethod
     def restart_model(self, which: Array) -> None:
@@ -58,6 +58,7 @@ class Steps(abc.ABC):
         self.model.keep(running)
         for name in self.per_lane:
             setattr(self, name, getattr(self, name)[running])
+        self._line = tuple(part[running] if part.ndim > 1 else part for part in self._line)
 
     def cloud(self, x: Array) -> Array:
         shape = (len(x), -1, *self.objective.problem.shape)
@@ -66,33 +67,37 @@ class Steps(abc.ABC):
     def try_out(self, running: Array, new: Array) -> Array:
         """Move the running lanes to their trials where those pass Armijo's test, and say which.
 
-        For a ``new`` lane the trial is its start. Call ``propose`` before the next trials.
+        For a ``new`` lane the trial is its start. The next trials come from ``propose``; or, for
+        the lanes that have not moved, more cheaply from ``backtrack``.
         """
         rows = np.flatnonzero(running)
         part = self.objective if len(rows) == len(running) else self.objective.take(rows)
-        energy, gradient = np.full(len(running), np.inf), self.gradient.copy()
         cloud = self.cloud(self.trial[rows])
-        if part.has_own_gradient:
-            value, slope = part.value_and_grad(cloud)
-            gradient[rows] = slope.reshape(len(rows), -1)
-        else:
-            value = part.value(cloud)
-        penalty = part.penalty(cloud)
+        value, slope = (
+            part.value_and_grad(cloud) if part.has_own_gradient else (part.value(cloud), None)
+        )
+        penalty, energy = part.penalty(cloud), np.full(len(running), np.inf)
         part.offer(cloud, value + penalty)
         energy[rows] = value[:, 0] + self.weight[rows] * penalty[:, 0]
         rise = energy - self.energy
         good = new | (rise < _ARMIJO * np.minimum(self.expected, 0))
-        if not part.has_own_gradient and (kept := (good & np.isfinite(energy))[rows]).any():
+        if (failed := running & ~good).any():
+            # To the low point of the parabola through what was expected and what came.
+            shrink = np.fmin(np.fmax(self.expected / (2 * (self.expected - rise)), 0.1), 0.5)
+            self.length[failed] *= shrink[failed]
+        if not good.any():
+            return good
+        gradient = self.gradient.copy()
+        if slope is not None:
+            gradient[rows] = slope.reshape(len(rows), -1)
+        elif (kept := (good & np.isfinite(energy))[rows]).any():
             slope = self.differences(rows[kept], cloud[kept], value[kept], bool(new.any()))
             gradient[rows[kept]] = slope.reshape(len(slope), -1)
         if self.orthants and self.orthants.ridged:
             gradient += self.weight[:, None] * self.orthants.ridge * self.trial
         self.model.learn(good & ~new, self.trial - self.point, gradient - self.gradient)
         self.point[good], self.gradient[good] = self.trial[good], gradient[good]
-        self.energy[good] = energy[good]
-        # To the low point of the parabola through what was expected and what came.
-        shrink = np.fmin(np.fmax(self.expected / (2 * (self.expected - rise)), 0.1), 0.5)
-        self.length = np.where(good, 1, self.length * shrink)
+        self.energy[good], self.length[good] = energy[good], 1
         return good
 
     def differences(self, rows: Array, cloud: Array, value: Array, at_start: bool) -> Array:
@@ -108,8 +113,8 @@ class Steps(abc.ABC):
         def follow(direction: Array) -> None:
             stride = (np.abs(direction) / np.maximum(self.scale, np.abs(x))).max(axis=1)
             direction = direction / np.maximum(stride / self.reach, 1)[:, None]
-            self.trial = np.minimum(np.maximum(x + self.length[:, None] * direction, lower), upper)
-            self.promised, self.expected = -dot(slope, direction), dot(slope, self.trial - x)
+            self._line, self.promised = (slope, direction, lower, upper), -dot(slope, direction)
+            self.backtrack()
 
         direction = self.model.direction(slope, free, lower - x, upper - x)
         follow(direction)
@@ -117,3 +122,10 @@ class Steps(abc.ABC):
         if (uphill := ~(self.expected <= 0)).any():
             self.model.forget(uphill)
             follow(np.where(uphill[:, None], -slope / self.model.diagonal(), direction))
+
+    def backtrack(self) -> None:
+        """Put each trial at the lane's present ``length`` along the last direction."""
+        slope, direction, lower, upper = self._line
+        ahead = self.point + self.length[:, None] * direction
+        self.trial = np.minimum(np.maximum(ahead, lower), upper)
+        self.expected = dot(slope, self.trial - self.point)

@@ -51,13 +51,13 @@ def rough_descent(
         arrived = np.maximum(np.abs(height), promised) < stakes.resolution
         resting = descent.resting | arrived
         out = arrived | (resting & (height > np.maximum(promised / _MARGIN, _MARGIN * gained)))
-        stalled = due = descent.searched & (descent.searches % window == 0)
-        if due.any():
-            pace, mark = mark - descent.energy, np.where(due, descent.energy, mark)
-            warm = due & (descent.searches >= _WARM_UP * window)
-            out |= warm & ~resting & (height * window > _HORIZON * pace)
+        stalled = np.zeros_like(out)
+        if descent.searches % window == 0:
+            pace, mark = mark - descent.energy, descent.energy.copy()
+            if descent.searches >= _WARM_UP * window:
+                out |= ~resting & (height * window > _HORIZON * pace)
             depth = stakes.typical - descent.energy
-            stalled = due & np.isfinite(depth) & (pace < _STALLED * depth)
+            stalled = np.isfinite(depth) & (pace < _STALLED * depth)
         beaten[running], rested[running] = out, resting
         going = ~(resting | out | stalled | descent.hopeless) & (descent.searches < steps)
         running = running[going]
