@@ -35,5 +35,5 @@ $(VENV)/.demo: $(METADATA) | $(BIN)/python
 	touch $@
 
 $(VENV)/.dev: $(METADATA) requirements-dev.txt $(wildcard examples/*/pyproject.toml) | $(BIN)/python
-	$(BIN)/python -m pip install -q -r requirements-dev.txt
+	$(BIN)/python -m pip install -q --no-compile -r requirements-dev.txt
 	touch $@ $(VENV)/.demo

@@ -115,7 +115,7 @@ def test_no_measured_channel_is_dropped(count, options):
 @pytest.mark.parametrize("output", ["b.tif", "b.png"])
 @pytest.mark.filterwarnings("default")
 def test_flux_beyond_the_type_is_kept_or_announced(output, capsys):
-    stars = np.pad([[400_000.0]], 15)
+    stars = np.pad([[800_000.0]], 15)
     counts = np.random.default_rng(0).poisson(scipy.ndimage.gaussian_filter(stars, 1.5) + 20)
     tifffile.imwrite("a.tif", counts.astype(np.uint16))
     restore(f"a.tif -o {output} --poisson --blur 1.5")

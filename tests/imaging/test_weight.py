@@ -137,7 +137,7 @@ def test_so_does_any_other_likelihood():
     data = np.random.default_rng(0).random(400) < scipy.special.expit(truth)
     result = imaging.reconstruct(data, np.eye(400), shape=(400,), likelihood="bernoulli")
     assert result.path_score.method == "held-out data"
-    assert np.std(result.solution - truth) < 0.7
+    assert np.std(result.solution - truth) < 0.7 * np.std(truth)
 
 
 def test_pure_noise_is_flattened():

@@ -52,7 +52,10 @@ def test_value_and_gradient_match_the_literal_formula(seed, doppler, periodic, k
     assert value.item() == pytest.approx(literal(theta), rel=tolerance)
     expected = differences(literal, theta, 1e-6 * theta)
     np.testing.assert_allclose(
-        gradient[0, 0] * theta, expected * theta, atol=1e-5 + 3e3 * tolerance
+        gradient[0, 0] * theta,
+        expected * theta,
+        rtol=1e-7 + 50 * tolerance,
+        atol=1e-5 + 3e3 * tolerance,
     )
     unfused, cotangent = likelihood.value_and_grad(model.apply(theta))
     assert unfused == pytest.approx(value.item())

@@ -67,7 +67,7 @@ def test_unrelated_matrices_with_one_mean_share_only_an_offset():
     ("scale", "dither", "words"), [(0.05, 0, "only the direction"), (0.8, np.pi / 16, "the sign")]
 )
 def test_what_a_constant_dither_leaves_open_is_named(scale, dither, words):
-    signal = quantization.simulate(scale=scale, seed=1, **SMALL).signal
+    signal = scale * np.pad([0.9, -0.4, 1.2, -0.6], (0, 56))
     result = recover(quantization.encode(signal, omega=8, measurements=500, dither=dither, seed=0))
     assert abs(np.corrcoef(result.solution, signal)[0, 1]) > 0.9
     assert not result.converged
