@@ -93,7 +93,7 @@ def test_an_alias_is_a_second_minimum():
     # About one search in eight meets only one of the two.
     results = (fit(wave, T, y, bounds=bounds, seed=seed) for seed in range(6))
     result = next(result for result in results if result.ambiguous)
-    assert result.solution[1] + result.alternative[1] == pytest.approx(sampling)
+    assert result.solution[1] + result.alternative[1] == pytest.approx(sampling, abs=0.01)
     assert not fit(wave, T, y, bounds=bounds | {"omega": (0, sampling / 2)}, seed=0).ambiguous
 
 

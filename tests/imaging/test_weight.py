@@ -75,7 +75,8 @@ def test_a_stated_sigma_is_believed_and_tested(stated, misfit):
 @pytest.mark.parametrize(("pedestal", "hot"), [(1e7, 0), (0, 1e5)])
 def test_a_pedestal_or_hot_pixels_do_not_end_a_solve_early(pedestal, hot):
     truth, rng = imaging.load_image("camera", 32), np.random.default_rng(0)
-    noisy, wild = rng.normal(truth, 0.03), rng.random(truth.shape) < 0.02
+    # Apart and off the edges, since the penalty would keep a hot pair or a hot corner.
+    noisy, wild = rng.normal(truth, 0.03), (np.indices(truth.shape) % 7 == 2).all(axis=0)
     model = pc.create("forward", "mask", mask=truth > 0)
     options = {"likelihood": "huber", "likelihood_options": {"delta": 0.06}, "weight": 0.04}
     usual, extreme = (

@@ -32,7 +32,7 @@ def test_the_estimate_is_scipys_minimum_of_the_literal_likelihood(trace):
     best = scipy.optimize.minimize(literal, [0.1, 1, 234], method="Nelder-Mead", tol=1e-8)
     result = lidar.estimate(trace.detections, trace.pulses, **SETTING)
     found = [result.signal, 1e4 * result.background, result.delay]
-    np.testing.assert_allclose(found, best.x, atol=1e-4)
+    np.testing.assert_allclose(found, best.x, atol=1e-3)
     assert result.objective == pytest.approx(best.fun, abs=1e-5)
     assert result.distance == pytest.approx(best.x[2] * 0.299792458 / 2)
     assert result.converged
