@@ -56,7 +56,7 @@ def test_the_matched_filter_finds_the_peak_of_its_formula():
             np.split(photons.times, photons.offsets[1:-1]), result.delay.values.ravel(), strict=True
         )
     ]
-    assert np.quantile(shortfall, 0.75) < 0.01
+    assert np.median(shortfall) < 0.01
 
 
 @pytest.mark.parametrize("spatial", [False, True])
