@@ -12,12 +12,16 @@ from proxicbo_core.testing import check_result
 def test_a_complex_image_is_cvxpys(prox):
     rng = np.random.default_rng(0)
     matrix, data = rng.normal(size=(30, 20, 2)) @ [1, 1j], rng.normal(size=(30, 2)) @ [1, 1j]
-    x = cp.Variable(20, complex=True)
-    penalty = cp.sum(cp.abs(cp.diff(x) if prox == "tv" else x))
-    cp.Problem(cp.Minimize(cp.sum_squares(matrix @ x - data) / 2 + 4 * penalty)).solve("CLARABEL")
+    # In real and imaginary parts, since CVXPY's complex variables fail on the oldest NumPy.
+    x = cp.Variable((20, 2))
+    real = matrix.real @ x[:, 0] - matrix.imag @ x[:, 1] - data.real
+    imaginary = matrix.imag @ x[:, 0] + matrix.real @ x[:, 1] - data.imag
+    fit = (cp.sum_squares(real) + cp.sum_squares(imaginary)) / 2
+    penalty = cp.sum(cp.norm(x[1:] - x[:-1] if prox == "tv" else x, 2, axis=1))
+    cp.Problem(cp.Minimize(fit + 4 * penalty)).solve("CLARABEL")
     options = {"prox": prox, "weight": 4, "tolerance": 1e-9}
     result = imaging.reconstruct(data, matrix, shape=(20,), dtype=complex, **options)
-    np.testing.assert_allclose(result.solution, x.value, atol=1e-3)
+    np.testing.assert_allclose(result.solution, x.value @ [1, 1j], atol=1e-3)
     np.testing.assert_allclose(result.residual, data - matrix @ result.solution.values, atol=1e-9)
     check_result(result, fits_data=True)
 
