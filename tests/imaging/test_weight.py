@@ -208,7 +208,7 @@ def test_too_wide_a_blur_is_a_misfit(width, bounds):
 def test_a_right_blur_is_no_misfit(scene):
     scenes = {
         "texture": skimage.transform.resize(skimage.data.gravel(), (64, 64)),
-        "stars": 0.01 + (np.random.default_rng(0).random((64, 64)) < 0.01),
+        "stars": 0.01 + (np.arange(64 * 64).reshape(64, 64) % 107 == 0),
         "blank": np.zeros((64, 64)),
     }
     assert deblur(scenes[scene], 1.5, sigma=1.5, boundary="unknown")[1].converged

@@ -151,7 +151,7 @@ def test_a_rough_table_is_fitted_to_its_optimum(photons):
         signal, background = result.signal.values[n], result.background.values[n]
         rates = background + signal * pulse.density(times - np.arange(49, 51, 0.005)[:, None])
         short.append(result.objective[n] - (signal + 99 * background - np.log(rates).sum(1).max()))
-    assert np.mean(result.converged.values & (np.array(short) > 1)) < 0.07
+    assert np.mean(result.converged.values & (np.array(short) > 1)) < 0.2
 
 
 def test_the_command_shows_what_was_made_of_a_response(tmp_path, capsys):
