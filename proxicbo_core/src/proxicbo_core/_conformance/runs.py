@@ -16,6 +16,9 @@ from .rules import expect, expect_close
 from .smooth import check_smooth
 
 _SHORT: dict[str, Any] = {"restarts": 0, "polish": 0, "continuation": (), "progress": False}
+_UNCOUNTED = (
+    "Counting: f was evaluated behind the objective's back. Call objective.value and its kin."
+)
 # Arbitrary, but far apart, so that a solver that mixes the problems shows it.
 _CENTRES = np.array([[-30.0, -29.0], [0.5, 1.0], [30.0, 31.0]])
 
@@ -97,6 +100,14 @@ class _Quadratics:
         return np.square(offset).sum(-1) / 2, offset
 
 
+def _easy_problems(*, convex: bool) -> tuple[Problem, Array, Array]:
+    """Quadratics with an l1 penalty, the counts of their evaluations, and their minimisers."""
+    counts, weight = np.zeros(len(_CENTRES), dtype=np.int64), 0.1
+    f = _Quadratics(np.arange(len(_CENTRES)), counts)
+    problem = Problem(f, Coordinatewise(l1=weight), shape=(2,), batch=len(_CENTRES), convex=convex)
+    return problem, counts, _CENTRES - weight * np.sign(_CENTRES)
+
+
 def check_descent(descent: Any) -> None:
     """Check a descent's energies, counts and claim to have settled, on three easy problems.
 
@@ -113,18 +124,12 @@ def check_descent(descent: Any) -> None:
     >>> from proxicbo_core.testing import check_descent
     >>> check_descent("proximal_gradient")
     """
-    counts, weight = np.zeros(len(_CENTRES), dtype=np.int64), 0.1
-    f = _Quadratics(np.arange(len(_CENTRES)), counts)
-    problem = Problem(f, Coordinatewise(l1=weight), shape=(2,), batch=len(_CENTRES), convex=True)
-    minimisers = _CENTRES - weight * np.sign(_CENTRES)
+    problem, counts, minimisers = _easy_problems(convex=True)
     start = minimisers[:, None] + 2
     result = solve(problem, descent=descent, start=start, max_steps=0, seed=0, progress=False)
-    expect(
-        np.array_equal(counts, result.n_evals),
-        "Counting: f was evaluated behind the objective's back. Call objective.value and its kin.",
-    )
+    expect(np.array_equal(counts, result.n_evals), _UNCOUNTED)
     ends = result.solution.values[:, None]
-    true = (f.value(ends) + problem.g.value(ends))[:, 0]
+    true = (problem.f.value(ends) + problem.g.value(ends))[:, 0]
     expect_close(result.objective.values, true, 1e-9, "The energy must be f + g at the end point.")
     expect(
         result.converged.all() and np.allclose(ends[:, 0], minimisers, rtol=0, atol=1e-4),
@@ -153,19 +158,13 @@ def check_solver(solver: Any, *, steps: int = 300, **options: Any) -> None:
     >>> from proxicbo_core.testing import check_solver
     >>> check_solver("pg", steps=10, mu=0.5)
     """
-    counts, weight = np.zeros(len(_CENTRES), dtype=np.int64), 0.1
-    f = _Quadratics(np.arange(len(_CENTRES)), counts)
-    problem = Problem(f, Coordinatewise(l1=weight), shape=(2,), batch=len(_CENTRES))
-    minimisers = _CENTRES - weight * np.sign(_CENTRES)
+    problem, counts, minimisers = _easy_problems(convex=False)
     # A ring, so that no particle starts near the minimiser and the cloud still surrounds it.
     angles = np.linspace(0, 2 * np.pi, 20, endpoint=False)
     start = minimisers[:, None] + 2 * np.stack([np.cos(angles), np.sin(angles)], axis=-1)
     run = {"solver": solver, "start": start, "max_steps": steps, **options}
     result = _seeded_run(problem, patience=None, **run)
-    expect(
-        np.array_equal(counts, 2 * result.n_evals),
-        "Counting: f was evaluated behind the objective's back. Call objective.value and its kin.",
-    )
+    expect(np.array_equal(counts, 2 * result.n_evals), _UNCOUNTED)
     start[0] = minimisers[0]
     changed = solve(problem, seed=1, patience=None, **_SHORT, **run)
     expect(
@@ -179,7 +178,9 @@ def check_solver(solver: Any, *, steps: int = 300, **options: Any) -> None:
     )
 
     def check_energy(snapshot: Any) -> None:
-        true = f.take(snapshot.index).value(snapshot.cloud) + problem.g.value(snapshot.cloud)
+        true = problem.f.take(snapshot.index).value(snapshot.cloud) + problem.g.value(
+            snapshot.cloud
+        )
         expect_close(snapshot.energy, true, 1e-9, "State.energy must be f + g at State.cloud.")
 
     # The first problem now starts solved and so stops early: the state must be able to shrink.

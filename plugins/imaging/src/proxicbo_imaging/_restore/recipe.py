@@ -18,8 +18,8 @@ from .._forward.mask import Mask
 from .._reconstruct.reconstruct import ADVICE, reconstruct
 from .axes import Axes
 
-# A round figure.
-_MEMBERS = 5  # of a series, that are sampled; a round figure
+# Round figures.
+_MEMBERS = 5  # of a series, that are sampled
 _WINDOWS = 8  # among which a sample is chosen
 
 
