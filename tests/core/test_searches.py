@@ -73,4 +73,8 @@ def test_bad_choices_are_named():
 
 def test_the_typed_keywords_are_the_real_ones():
     real = {field.name for kind in (Settings, ProxiCBO) for field in dataclasses.fields(kind)}
-    assert set(kit.Options.__annotations__) == real - {"particles"} | {"search", "start", "plain"}
+    assert set(kit.Options.__annotations__) == real - {"particles", "device"} | {
+        "search",
+        "start",
+        "plain",
+    }

@@ -4,8 +4,10 @@ from ._base.arrays import Array, Index, expand, flatten
 from ._base.budget import Budget, Halt
 from ._base.checks import as_finite_array, check_count, check_memory, check_positive
 from ._base.cluster import open_cluster
+from ._base.device import Device, choose_device
 from ._base.errors import require
 from ._base.kernels import kernel
+from ._base.kinds import Resident, like, namespace, standard_normal, to_host
 from ._base.outputs import atomic_path, check_outputs, check_writable, claim_files, write_outputs
 from ._base.parts import run_parts
 from ._base.progress import progress_bar
@@ -21,6 +23,7 @@ from ._problem.jacobian import jacobian
 from ._problem.likelihood import FullLikelihood, is_shift_invariant, second_derivatives
 from ._problem.objective import Objective
 from ._problem.parts import FullForward, FullProx, as_taken
+from ._problem.placed import place
 from ._problem.protocols import ForwardModel, Likelihood, Prox, Smooth
 from ._problem.terms.boxed import confine
 from ._problem.terms.coordinatewise import Coordinatewise
@@ -44,6 +47,7 @@ __all__ = [
     "Coordinatewise",
     "CountedObjective",
     "Descent",
+    "Device",
     "ForwardModel",
     "FullForward",
     "FullLikelihood",
@@ -55,6 +59,7 @@ __all__ = [
     "Objective",
     "Options",
     "Prox",
+    "Resident",
     "Search",
     "Settings",
     "Smooth",
@@ -71,6 +76,7 @@ __all__ = [
     "check_outputs",
     "check_positive",
     "check_writable",
+    "choose_device",
     "choose_seed",
     "claim_files",
     "confine",
@@ -84,12 +90,15 @@ __all__ = [
     "is_shift_invariant",
     "jacobian",
     "kernel",
+    "like",
     "make_likelihood",
     "make_result",
     "map_tasks",
     "map_threads",
+    "namespace",
     "open_cluster",
     "parse_constraints",
+    "place",
     "plan",
     "progress_bar",
     "provenance",
@@ -97,6 +106,8 @@ __all__ = [
     "run_parts",
     "second_derivatives",
     "serial_blas",
+    "standard_normal",
     "thread_count",
+    "to_host",
     "write_outputs",
 ]

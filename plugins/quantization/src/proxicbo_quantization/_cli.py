@@ -84,6 +84,7 @@ def recover(
     restarts: Annotated[int | None, Option(help="The most attempts after the first.")] = None,
     max_seconds: Annotated[float | None, Option(help="Give up after this long.")] = None,
     seed: Seed = None,
+    device: Annotated[str | None, Option(help="A PyTorch device, such as cuda.")] = None,
 ) -> None:
     """Recover a sparse signal from its bits. The exit code is 1 if that fails."""
     from proxicbo_core import kit, study
@@ -107,6 +108,7 @@ def recover(
         particles=particles,
         restarts=restarts,
         max_seconds=max_seconds,
+        device=device,
         seed=seed,
     )
     print(result.attrs["message"])

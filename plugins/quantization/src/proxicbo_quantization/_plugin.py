@@ -15,7 +15,7 @@ def proxicbo_forward_models() -> Factories:
 
 @hookimpl
 def proxicbo_problems() -> Factories:
-    return {"one-bit-sparse": "proxicbo_quantization._paper:simulated_problem"}
+    return {"one-bit-sparse": "proxicbo_quantization._paper.problem:simulated_problem"}
 
 
 @hookimpl
@@ -33,4 +33,4 @@ def proxicbo_commands() -> Factories:
 @hookimpl
 def proxicbo_studies() -> Factories:
     names = ("success", "weight", "omega", "ablation", "minima")
-    return {f"sparse-{name}": f"proxicbo_quantization._paper:{name}" for name in names}
+    return {f"sparse-{name}": f"proxicbo_quantization._paper.studies:{name}" for name in names}

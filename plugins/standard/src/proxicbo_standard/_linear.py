@@ -1,5 +1,6 @@
 """The forward model ``A v``, for a dense matrix, a sparse one or a LinearOperator."""
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -8,7 +9,7 @@ import numpy as np
 import scipy.sparse
 
 from proxicbo_core import InputError
-from proxicbo_core.kit import Array, as_finite_array, for_slices, serial_blas
+from proxicbo_core.kit import Array, Resident, as_finite_array, for_slices, namespace, serial_blas
 
 # The multiplications in one thread's slice of a product. A round figure.
 _SLICE_PRODUCTS = 4_000_000
@@ -19,6 +20,7 @@ def is_linear_map(candidate: Any) -> bool:
     """Whether this is a matrix, or an operator in the manner of SciPy and PyLops."""
     return (
         isinstance(candidate, np.ndarray)
+        or namespace(candidate) is not np
         or scipy.sparse.issparse(candidate)
         or (hasattr(candidate, "matvec") and hasattr(candidate, "rmatvec"))
     )
@@ -38,7 +40,7 @@ class Linear:
         elif np.dtype(matrix.dtype).kind == "c":
             # A product of Fourier transforms is labelled complex even where it is real.
             _each_row(matrix.matvec, np.random.default_rng(0).normal(size=(1, matrix.shape[1])))
-        self.matrix = matrix
+        self.matrix, self._on = matrix, Resident()
         self.rows, columns = (int(n) for n in matrix.shape)
         self.shape = (columns,) if shape is None else tuple(shape)
         if math.prod(self.shape) != columns:
@@ -48,18 +50,40 @@ class Linear:
             )
 
     def apply(self, v: Array) -> Array:
-        v = np.asarray(v)
-        batch = v.shape[: -len(self.shape)]
-        if v.shape[len(batch) :] != self.shape:
-            raise InputError(f"The matrix takes shape {self.shape}, not {v.shape[len(batch) :]}.")
-        rows = v.reshape(math.prod(batch), -1)
-        return self._multiply(rows, transposed=False).reshape(*batch, self.rows)
+        xp = namespace(v)
+        v = np.asarray(v) if xp is np else v
+        batch, own = v.shape[: -len(self.shape)], tuple(v.shape[-len(self.shape) :])
+        if own != self.shape:
+            raise InputError(f"The matrix takes shape {self.shape}, not {own}.")
+        rows = xp.reshape(v, (math.prod(batch), -1))
+        return xp.reshape(self._multiply(rows, transposed=False), (*batch, self.rows))
 
     def pullback(self, v: Array, cotangent: Array) -> Array:
-        rows = cotangent.reshape(-1, self.rows)
-        return self._multiply(rows, transposed=True).reshape(*cotangent.shape[:-1], *self.shape)
+        xp = namespace(cotangent)
+        slopes = self._multiply(xp.reshape(cotangent, (-1, self.rows)), transposed=True)
+        return xp.reshape(slopes, (*cotangent.shape[:-1], *self.shape))
+
+    @functools.cached_property
+    def _sparse_transpose(self) -> Any:
+        return self.matrix.T.tocsr()
+
+    def _on_device(self, rows: Array, *, transposed: bool) -> Array:
+        if hasattr(self.matrix, "matvec"):
+            raise InputError(
+                f"The operator {type(self.matrix).__name__} cannot run on the device "
+                f"{rows.device}: a LinearOperator takes only NumPy's arrays. Give a dense or "
+                "sparse matrix, or a model with apply and pullback for tensors; or leave out "
+                "device."
+            )
+        if scipy.sparse.issparse(self.matrix):
+            matrix = self._on(self._sparse_transpose if transposed else self.matrix, rows)
+            return (matrix @ rows.T).T
+        matrix = self._on(self.matrix, rows)
+        return rows @ (matrix if transposed else matrix.T)
 
     def _multiply(self, rows: Array, *, transposed: bool) -> Array:
+        if namespace(rows) is not np:
+            return self._on_device(rows, transposed=transposed)
         if hasattr(self.matrix, "matvec"):
             # Not matmat: by default it hands columns to matvec, which users seldom allow for.
             product = self.matrix.rmatvec if transposed else self.matrix.matvec

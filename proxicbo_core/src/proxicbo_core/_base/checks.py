@@ -10,6 +10,7 @@ import numpy as np
 
 from .arrays import Array
 from .errors import InputError
+from .kinds import to_host
 
 
 def check_positive(name: str, value: Any, *, zero: bool = False) -> float:
@@ -41,7 +42,7 @@ def check_positive(name: str, value: Any, *, zero: bool = False) -> float:
     0.0
     """
     try:
-        number = float(value)
+        number = float(to_host(value))
     except (TypeError, ValueError):
         raise InputError(f"{name} must be a number, not {value!r}.") from None
     if not math.isfinite(number) or number < 0 or (number == 0 and not zero):
@@ -94,7 +95,8 @@ def as_finite_array(name: str, value: Any, *, ndim: int | None = None) -> Array:
     name : str
         What the error message calls the argument.
     value : array_like
-        The numbers, in any shape. Complex numbers, dates and time spans are refused.
+        The numbers, in any shape and on any device. Complex numbers, dates and time spans are
+        refused.
     ndim : int, optional
         The number of dimensions that the array must have. By default any will do.
 
@@ -115,7 +117,7 @@ def as_finite_array(name: str, value: Any, *, ndim: int | None = None) -> Array:
     [1.0, 2.0, 3.0]
     """
     try:
-        raw = np.asarray(value)
+        raw = np.asarray(to_host(value))
         if raw.dtype.kind in "cmM":
             raise TypeError(f"its type is {raw.dtype}")
         array = raw.astype(np.float64, copy=False)

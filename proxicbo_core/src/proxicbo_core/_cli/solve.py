@@ -23,6 +23,7 @@ def solve(
     search: Annotated[str | None, Option(help="A registered search.")] = None,
     particles: Annotated[int | None, Option(help="The size of the cloud.")] = None,
     seed: Annotated[int | None, Option(help="Fixes the solver's noise.")] = None,
+    device: Annotated[str | None, Option(help="A PyTorch device, such as cuda.")] = None,
 ) -> None:
     """Solve a problem that a plugin has registered."""
     if name is None:
@@ -37,6 +38,7 @@ def solve(
     options = _parse("--option", option)
     claim_files(output, inputs=[value for value in options.values() if isinstance(value, str)])
     flags = {"solver": solver, "search": search, "particles": particles, "seed": seed}
+    flags["device"] = device
     given = {key: value for key, value in flags.items() if value is not None}
     settings: dict[str, Any] = _parse("--set", setting) | given
     if "problem" in settings:

@@ -22,6 +22,7 @@ def study(
     workers: Annotated[int | None, Option(help="Run on this many local processes.")] = None,
     scheduler: Annotated[str | None, Option(help="Run on the Dask cluster here.")] = None,
     plot: Annotated[Path | None, Option(help="Draw the study's plots to this file.")] = None,
+    device: Annotated[str | None, Option(help="A PyTorch device, such as cuda.")] = None,
 ) -> None:
     """Compare solvers over many trials. Run it again to go on after a break."""
     if name is None:
@@ -49,6 +50,7 @@ def study(
             workers=workers,
             client=scheduler,
             checkpoint=checkpoint,
+            device=device,
         )
     except KeyboardInterrupt:
         message = "Interrupted."

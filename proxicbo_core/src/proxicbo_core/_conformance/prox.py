@@ -8,15 +8,21 @@ import numpy as np
 from .._base.arrays import Array
 from .._problem.parts import TINY_STEP, FullProx
 from .._problem.problem import as_prox
-from .rules import call, expect, expect_batching, expect_close
+from .rules import call, expect, expect_batching, expect_close, must_run_there, placed
 
 # Arbitrary: a small (problem, particle) shape with unequal sides, and sizes over two decades.
 _CLOUD = (2, 4)
 _SCALES = (0.1, 1.0, 10.0)
 
 
+@must_run_there()
 def check_prox(
-    g: Any, shape: int | tuple[int, ...], *, scale: float = 1.0, rtol: float = 1e-6
+    g: Any,
+    shape: int | tuple[int, ...],
+    *,
+    scale: float = 1.0,
+    rtol: float = 1e-6,
+    device: Any = None,
 ) -> None:
     """Check a convex term against the definition of its proximal operator.
 
@@ -34,6 +40,8 @@ def check_prox(
         The typical size of an entry. The points have a tenth of it, all of it, and ten times it.
     rtol : float, default 1e-6
         The relative tolerance. An iterative prox needs one to match its accuracy.
+    device : str or torch.device, optional
+        Where it must compute, on that device's arrays. By default in NumPy.
 
     Examples
     --------
@@ -41,7 +49,7 @@ def check_prox(
     >>> from proxicbo_core.testing import check_prox
     >>> check_prox(Coordinatewise(lower=0.0, l1=0.5), 3)
     """
-    g, rng = FullProx.of(as_prox(g)), np.random.default_rng(0)
+    g, rng = FullProx.of(placed(as_prox(g), device)), np.random.default_rng(0)
     shape = (shape,) if isinstance(shape, int) else tuple(shape)
     if g.ndim == 1 and not g.separable:
         shape = (math.prod(shape),)

@@ -1,11 +1,15 @@
 """The assertions that all the checks are made of."""
 
-from collections.abc import Callable
+import contextlib
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
 from .._base.arrays import Array
+from .._base.device import HOST, CannotRun, choose_device
+from .._problem.placed import place, view_on
+from .._problem.terms.coordinatewise import Coordinatewise
 
 
 def expect(holds: Any, rule: str) -> None:
@@ -50,3 +54,19 @@ def expect_batching(
     ]
     rule = f"Batching: {name} of a particle depends on the rest of the cloud, or take is wrong."
     expect_close(whole, np.concatenate(rows), rtol, rule)
+
+
+def placed(part: Any, device: Any) -> Any:
+    """The part, with each of its calls sent to the device."""
+    device = choose_device(device)
+    direct = device != HOST and isinstance(part, Coordinatewise)
+    return view_on(part, device) if direct else place(part, device)
+
+
+@contextlib.contextmanager
+def must_run_there() -> Iterator[None]:
+    """Decorates a check, for which a part that cannot run on the device breaks a rule."""
+    try:
+        yield
+    except CannotRun as error:
+        raise AssertionError(f"Device: {error}") from error

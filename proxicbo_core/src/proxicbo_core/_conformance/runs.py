@@ -7,12 +7,13 @@ import numpy as np
 import xarray as xr
 
 from .._base.arrays import Array, Index
+from .._base.kinds import like, namespace
 from .._problem.parts import TINY_STEP, FullProx, as_taken
 from .._problem.problem import Problem
 from .._problem.terms.coordinatewise import Coordinatewise
 from .._solve.solve import solve
 from .prox import check_prox
-from .rules import expect, expect_close
+from .rules import expect, expect_close, must_run_there, placed
 from .smooth import check_smooth
 
 _SHORT: dict[str, Any] = {"restarts": 0, "polish": 0, "continuation": (), "progress": False}
@@ -23,7 +24,8 @@ _UNCOUNTED = (
 _CENTRES = np.array([[-30.0, -29.0], [0.5, 1.0], [30.0, 31.0]])
 
 
-def check_problem(problem: Problem, *, rtol: float = 1e-5) -> None:
+@must_run_there()
+def check_problem(problem: Problem, *, rtol: float = 1e-5, device: Any = None) -> None:
     """Check both terms of a problem, and that a seed fixes a short run of it.
 
     The term g goes through ``check_prox``, and f through ``check_smooth`` at the problem's own
@@ -35,6 +37,8 @@ def check_problem(problem: Problem, *, rtol: float = 1e-5) -> None:
         A small instance, since every entry of the gradient is compared with differences.
     rtol : float, default 1e-5
         The relative tolerance for both terms.
+    device : str or torch.device, optional
+        Where both must compute, on that device's arrays. By default in NumPy.
 
     Examples
     --------
@@ -48,12 +52,11 @@ def check_problem(problem: Problem, *, rtol: float = 1e-5) -> None:
     cloud = np.asarray(problem.draw(rng, index, 2), dtype=np.float64)
     wanted = (len(index), 2, *problem.shape)
     expect(cloud.shape == wanted, f"start must give shape {wanted}, not {cloud.shape}.")
-    check_prox(problem.g, problem.shape, scale=float(np.median(problem.scale)), rtol=rtol)
-    cloud = problem.g.prox(as_taken(FullProx.of(problem.g), cloud), TINY_STEP)
-    check_smooth(
-        problem.f, cloud.reshape(wanted), lower=problem.lower, upper=problem.upper, rtol=rtol
-    )
-    _seeded_run(problem, max_steps=3)
+    g, f = placed(problem.g, device), placed(problem.f, device)
+    check_prox(g, problem.shape, scale=float(np.median(problem.scale)), rtol=rtol)
+    cloud = g.prox(as_taken(FullProx.of(g), cloud), TINY_STEP)
+    check_smooth(f, cloud.reshape(wanted), lower=problem.lower, upper=problem.upper, rtol=rtol)
+    _seeded_run(problem, max_steps=3, device=device)
     # Runs from different starts can end in the very same minimum, so compare the starts too.
     first, second = (problem.draw(np.random.default_rng(0), index, 2) for _ in range(2))
     expect(
@@ -96,8 +99,8 @@ class _Quadratics:
 
     def value_and_grad(self, v: Array) -> tuple[Array, Array]:
         np.add.at(self.counts, self.index, v.shape[1])
-        offset = v - _CENTRES[self.index, None]
-        return np.square(offset).sum(-1) / 2, offset
+        offset = v - like(_CENTRES[self.index, None], v)
+        return namespace(v).sum(offset**2, axis=-1) / 2, offset
 
 
 def _easy_problems(*, convex: bool) -> tuple[Problem, Array, Array]:
@@ -108,7 +111,8 @@ def _easy_problems(*, convex: bool) -> tuple[Problem, Array, Array]:
     return problem, counts, _CENTRES - weight * np.sign(_CENTRES)
 
 
-def check_descent(descent: Any) -> None:
+@must_run_there()
+def check_descent(descent: Any, *, device: Any = None) -> None:
     """Check a descent's energies, counts and claim to have settled, on three easy problems.
 
     The problems are those of ``check_solver``, so the descent may need only "coordinatewise". The
@@ -118,6 +122,8 @@ def check_descent(descent: Any) -> None:
     ----------
     descent : str or Descent
         A registered name, or a descent object.
+    device : str or torch.device, optional
+        Where the problems compute. A descent itself always works in NumPy.
 
     Examples
     --------
@@ -126,7 +132,9 @@ def check_descent(descent: Any) -> None:
     """
     problem, counts, minimisers = _easy_problems(convex=True)
     start = minimisers[:, None] + 2
-    result = solve(problem, descent=descent, start=start, max_steps=0, seed=0, progress=False)
+    result = solve(
+        problem, descent=descent, start=start, max_steps=0, seed=0, progress=False, device=device
+    )
     expect(np.array_equal(counts, result.n_evals), _UNCOUNTED)
     ends = result.solution.values[:, None]
     true = (problem.f.value(ends) + problem.g.value(ends))[:, 0]
@@ -137,7 +145,8 @@ def check_descent(descent: Any) -> None:
     )
 
 
-def check_solver(solver: Any, *, steps: int = 300, **options: Any) -> None:
+@must_run_there()
+def check_solver(solver: Any, *, steps: int = 300, device: Any = None, **options: Any) -> None:
     """Check a solver's seeding, batching, energies and counts on three easy problems.
 
     The problems are quadratics in two unknowns with an l1 penalty. The solver must come at least
@@ -150,6 +159,8 @@ def check_solver(solver: Any, *, steps: int = 300, **options: Any) -> None:
         A registered name, or a solver object.
     steps : int, default 300
         The number of steps that the solver may take.
+    device : str or torch.device, optional
+        Where it must compute, on that device's arrays. By default in NumPy.
     **options
         The options of a solver that is given by name.
 
@@ -162,7 +173,7 @@ def check_solver(solver: Any, *, steps: int = 300, **options: Any) -> None:
     # A ring, so that no particle starts near the minimiser and the cloud still surrounds it.
     angles = np.linspace(0, 2 * np.pi, 20, endpoint=False)
     start = minimisers[:, None] + 2 * np.stack([np.cos(angles), np.sin(angles)], axis=-1)
-    run = {"solver": solver, "start": start, "max_steps": steps, **options}
+    run = {"solver": solver, "start": start, "max_steps": steps, "device": device, **options}
     result = _seeded_run(problem, patience=None, **run)
     expect(np.array_equal(counts, 2 * result.n_evals), _UNCOUNTED)
     start[0] = minimisers[0]

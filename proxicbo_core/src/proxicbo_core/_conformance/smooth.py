@@ -14,7 +14,7 @@ from .._problem.likelihood import FullLikelihood, measured, slopes
 from .._problem.parts import FullForward
 from .._problem.terms.data_fit import DataFit, take
 from .._problem.terms.forward_shapes import predict_cloud
-from .rules import call, expect, expect_batching, expect_close
+from .rules import call, expect, expect_batching, expect_close, must_run_there, placed
 
 # Round figures: a small cloud, a loose tolerance for approximate paths, and a ceiling.
 _PARTICLES = 3
@@ -22,8 +22,15 @@ _FAST_RTOL = 1e-2
 _LARGEST_PREDICTION = 1e12  # a larger prediction drowns the rest in rounding
 
 
+@must_run_there()
 def check_smooth(
-    f: Any, cloud: Any, *, lower: Any = -np.inf, upper: Any = np.inf, rtol: float = 1e-5
+    f: Any,
+    cloud: Any,
+    *,
+    lower: Any = -np.inf,
+    upper: Any = np.inf,
+    rtol: float = 1e-5,
+    device: Any = None,
 ) -> None:
     """Check the gradient, the batching and the optional members of a smooth term.
 
@@ -41,6 +48,8 @@ def check_smooth(
         Bounds that the differences stay within. They broadcast to ``shape``.
     rtol : float, default 1e-5
         The relative tolerance.
+    device : str or torch.device, optional
+        Where it must compute, on that device's arrays. By default in NumPy.
 
     Examples
     --------
@@ -53,7 +62,7 @@ def check_smooth(
     ...         return 4 * v**3
     >>> check_smooth(Quartic(), [[[1.0, 2.0], [-0.5, 0.3]]])
     """
-    cloud = as_finite_array("cloud", cloud)
+    f, cloud = placed(f, device), as_finite_array("cloud", cloud)
     expect(cloud.ndim >= 3, f"Give a cloud of shape (problem, particle, ...), not {cloud.shape}.")
     parts = [take(f, np.array([row])) for row in range(len(cloud))]
     value = call(f.value, cloud)
@@ -96,7 +105,10 @@ def _gradient(f: Any, cloud: Array) -> Array:
     return call(f.gradient, cloud)
 
 
-def check_likelihood(likelihood: Any, predictions: Any = None, *, rtol: float = 1e-5) -> None:
+@must_run_there()
+def check_likelihood(
+    likelihood: Any, predictions: Any = None, *, rtol: float = 1e-5, device: Any = None
+) -> None:
     """Check the gradient, the batching and the optional members of a likelihood.
 
     Optional members must agree with the cost: for instance, a likelihood that says it is convex
@@ -111,6 +123,8 @@ def check_likelihood(likelihood: Any, predictions: Any = None, *, rtol: float = 
         size of the likelihood's ``data``.
     rtol : float, default 1e-5
         The relative tolerance.
+    device : str or torch.device, optional
+        Where it must compute, on that device's arrays. By default in NumPy.
 
     Examples
     --------
@@ -118,6 +132,7 @@ def check_likelihood(likelihood: Any, predictions: Any = None, *, rtol: float = 
     >>> from proxicbo_core.testing import check_likelihood
     >>> check_likelihood(create("likelihood", "poisson", data=[0, 3, 7]))
     """
+    likelihood = placed(likelihood, device)
     full = FullLikelihood.of(likelihood)
     expect({"value", "value_and_grad"} <= full.own, "A likelihood needs value and value_and_grad.")
     if predictions is None:
@@ -175,8 +190,14 @@ class _Probe:
         return call(self.forward.pullback, v, cotangent)
 
 
+@must_run_there()
 def check_forward(
-    forward: Any, cloud: Any = None, *, likelihood: Any = None, rtol: float = 1e-5
+    forward: Any,
+    cloud: Any = None,
+    *,
+    likelihood: Any = None,
+    rtol: float = 1e-5,
+    device: Any = None,
 ) -> None:
     """Check the adjoint, the batching and the optional members of a forward model.
 
@@ -194,6 +215,8 @@ def check_forward(
         If given, the model's fused path for it must agree with the plain composition.
     rtol : float, default 1e-5
         The relative tolerance.
+    device : str or torch.device, optional
+        Where it must compute, on that device's arrays. By default in NumPy.
 
     Examples
     --------
@@ -209,7 +232,8 @@ def check_forward(
     ...         return np.exp(v) * cotangent
     >>> check_forward(Exponential())
     """
-    forward, rng = adapt("forward", forward), np.random.default_rng(0)
+    forward, rng = placed(adapt("forward", forward), device), np.random.default_rng(0)
+    likelihood = placed(likelihood, device)
     full = FullForward.of(forward)
     if cloud is None:
         problems = FullLikelihood.of(likelihood).batch or 2

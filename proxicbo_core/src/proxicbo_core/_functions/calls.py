@@ -8,6 +8,7 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._base.errors import InputError
+from .._base.kinds import to_host
 from .constraints import Constraints
 
 _DIFFERENCES = (None, False, "2-point", "3-point", "cs")
@@ -79,7 +80,7 @@ class Calls:
     def _call(self, function: Callable[..., Any], points: Array) -> Any:
         if self.vectorized:
             return function(points.copy(), *self.args)
-        return [function(point, *self.args) for point in points.copy()]
+        return [to_host(function(point, *self.args)) for point in points.copy()]
 
     def _values(self, output: Any, points: Array) -> Array:
         values = _as_array(output)
@@ -112,7 +113,7 @@ class Calls:
 
 def _as_array(output: Any) -> Array:
     try:
-        return np.asarray(output)
+        return np.asarray(to_host(output))
     except ValueError:
         return np.empty(0, dtype=object)
 

@@ -20,6 +20,8 @@ class ConstrainedFunction:
         lowest_end: The lowest f + g at which the polish has ended.
     """
 
+    on_host = True
+
     def __init__(self, function: Function, constraints: Constraints) -> None:
         self.function, self.constraints = function, constraints
         self.best: tuple[float, float, Array] | None = None

@@ -39,6 +39,8 @@ class Function:
         evals: The points at which it has been evaluated.
     """
 
+    on_host = True  # ``evaluate`` sends the points on to any device.
+
     def __init__(self, evaluate: Evaluate) -> None:
         self.evaluate = evaluate
         self.precision = float(np.finfo(np.float64).eps)

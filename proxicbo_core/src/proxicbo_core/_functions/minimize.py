@@ -15,8 +15,11 @@ import xarray as xr
 from .._base.arrays import Array
 from .._base.budget import Budget
 from .._base.checks import as_finite_array
+from .._base.device import HOST, choose_device
 from .._base.errors import InputError
+from .._base.kinds import to_host
 from .._problem.parts import FullProx, as_taken
+from .._problem.placed import place
 from .._problem.problem import Problem, as_prox
 from .._problem.terms.boxed import confine
 from .._solve.configure import check_keywords, configure
@@ -31,10 +34,11 @@ from .constrained import ConstrainedFunction
 from .constraints import Constraints, parse_constraints
 from .dispatch import Dispatch
 from .function import Function, FunctionWithGradient, with_automatic_gradient
+from .tensors import on_device
 from .workers import open_workers
 
-# These only watch or end the search, so a checkpoint allows others.
-_MONITORS_AND_LIMITS = ("callback", "history", "max_evals", "max_seconds", "progress")
+# These only watch, place or end the search, so a checkpoint allows others.
+_MONITORS_AND_LIMITS = ("callback", "device", "history", "max_evals", "max_seconds", "progress")
 
 
 def minimize(
@@ -54,6 +58,7 @@ def minimize(
     solver: Solver | str | None = None,
     particles: int | None = None,
     seed: int | None = None,
+    device: Any = None,
     **settings: Unpack[Options],
 ) -> xr.Dataset:
     """Find the global minimum of a function within bounds and constraints.
@@ -102,6 +107,10 @@ def minimize(
         The number of particles in the swarm.
     seed : int, optional
         Fixes the result. By default one is drawn, and recorded in ``attrs["seed"]``.
+    device : str or torch.device, optional
+        A PyTorch device, such as ``"cuda"`` or ``"cpu"``. ``fun``, ``jac`` and ``prox`` are then
+        given tensors there, and without ``jac`` the gradient comes from autograd. The tensors are
+        float64, or float32 if ``fun`` refuses that. Constraints still get NumPy's arrays.
     **settings
         Any other keyword of ``solve``, such as ``search``, ``max_evals``, ``max_seconds``,
         ``progress``, ``history`` and ``callback``.
@@ -135,17 +144,20 @@ def minimize(
         raise InputError(f"fun must be a function, not {type(fun).__name__}.")
     refuse_foreign(dict(settings))
     check_keywords(solver, settings, inspect.getfullargspec(minimize).kwonlyargs)
-    names, x0, bounds = unname(names, x0, bounds)
+    names, x0, bounds = unname(names, x0, to_host(bounds))
+    where = choose_device(device)
     guess = None if x0 is None else np.atleast_1d(as_finite_array("x0", x0))
     box, shape = as_box(bounds, guess)
     warn_of_odd_bounds(box, guess, names)
     convex = convex or bool((box.lower == box.upper).all())
-    g = confine(None if prox is None else as_prox(prox), box)
+    g = confine(None if prox is None else place(as_prox(prox), where), box)
     calls = Calls(fun, args if isinstance(args, tuple) else (args,), parse_jac(jac), vectorized)
     problem = Problem(
         Function(calls), g, shape=shape, guess=guess, convex=convex, confined=True, names=names
     )
     options: dict[str, Any] = {"solver": solver, "particles": particles, **settings}
+    if where != HOST:
+        options["device"] = where
     configure(problem, options)
     point = _inner_point(problem)
     limits = parse_constraints(constraints, point)
@@ -156,13 +168,15 @@ def minimize(
             stacklevel=2,
         )
     calls = replace(calls, constraints=limits)
-    with contextlib.ExitStack() as stack:
+    with where.explained("Use fewer particles."), contextlib.ExitStack() as stack:
         journal = None
         if checkpoint is not None:
             call = _describe_call(problem, calls, limits, options)
             journal = stack.enter_context(open_journal(checkpoint, call, seed, calls, shape))
             seed = journal.seed
-        if jac is None:
+        if where != HOST:
+            calls = on_device(calls, point, where, differentiate=jac is None)
+        elif jac is None:
             calls = with_automatic_gradient(calls, point)
         if journal is not None:
             journal.check_function(calls)

@@ -8,13 +8,16 @@ from typing import Any
 import numpy as np
 
 from .._base.arrays import Array, Index, flatten
+from .._base.device import Device, choose_device
 from .._base.errors import InputError
+from .._base.kinds import to_host
 from .._base.registry import create, registry, signature_of
 from .likelihood import FullLikelihood
+from .placed import on_host, place
 
 
 def make_likelihood(
-    name: str, data: Any, options: Mapping[str, Any], *, batch: bool = False
+    name: str, data: Any, options: Mapping[str, Any], *, batch: bool = False, device: Any = None
 ) -> FullLikelihood:
     """Build a registered likelihood for data of any shape, with gaps or in a batch.
 
@@ -32,6 +35,8 @@ def make_likelihood(
         Further keywords of the factory, such as ``sigma``.
     batch : bool, default False
         Whether the first axis of ``data`` runs over data sets.
+    device : str, torch.device or Device, optional
+        Where the likelihood computes, as for ``place``.
 
     Returns
     -------
@@ -51,6 +56,7 @@ def make_likelihood(
             f"Give the likelihood by name, not as a {type(name).__name__}. One of your own gets a "
             "name from proxicbo_core.register(YourClass, 'its_name', kind='likelihood')."
         )
+    data, device = to_host(data), choose_device(device)
     values, gaps = np.ma.getdata(data), np.ma.getmaskarray(data)
     if gaps.any():
         # A likelihood that ignores the mask must not stumble over what lies under it.
@@ -60,7 +66,7 @@ def make_likelihood(
 
     def build(data: Array, options: Mapping[str, Any], batch: bool) -> FullLikelihood:
         given: Any = {**options, "batch": True} if batch else options
-        part = FullLikelihood(create("likelihood", name, data=data, **given))
+        part = FullLikelihood(place(create("likelihood", name, data=data, **given), device))
         if not {"value", "value_and_grad"} <= part.own:
             raise InputError(f"The likelihood {name!r} needs the methods value and value_and_grad.")
         part.data = part.data if "data" in part.own else np.ma.getdata(data)
@@ -88,7 +94,7 @@ def make_likelihood(
     parts = list(map(one, values, ~gaps))
     if not batch_of_one:
         _try_out(name, parts[0])
-    return FullLikelihood(_OneByOne(parts, values, gaps, batch))
+    return FullLikelihood(place(_OneByOne(parts, values, gaps, batch), device))
 
 
 def _try_out(name: str, part: FullLikelihood) -> None:
@@ -127,8 +133,13 @@ def _takes_shape(whole: FullLikelihood, values: Array) -> bool:
 class _OneByOne:
     """One likelihood for each row of ``data``. It has the optional members that they have."""
 
+    def placed(self, device: Device) -> Any:
+        """The host deals out the predictions, and each part computes on the device."""
+        parts = [place(part, device) for part in self._parts]
+        return on_host(_OneByOne(parts, *self._given))
+
     def __init__(self, parts: Sequence[Any], data: Array, gaps: Array, batch: bool) -> None:
-        self._parts, first = parts, parts[0]
+        self._parts, first, self._given = parts, parts[0], (data, gaps, batch)
         self._kept = [~row.ravel() if row.any() else slice(None) for row in gaps]
         self.data: Array = data if batch else data[0]
         self.mask: Array = gaps if batch else gaps[0]

@@ -7,13 +7,15 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._base.arrays import Array, Index
+from .._base.arrays import Array, Index, pick
 from .._base.budget import Halt
+from .._base.device import Device
+from .._base.kinds import namespace, to_host
 from .descents import Descent, checked_ends, choose_descents
 from .gradients import rough_gradient
 from .jacobian import differentiate
 from .jitter import jitter
-from .objective import Objective
+from .objective import Objective, as_energy
 from .parts import FullProx
 from .problem import Problem
 from .run_state import Lanes, RunState
@@ -42,7 +44,7 @@ class CountedObjective(Objective):
         The positions of the running problems in the batch.
     run_state : object
         The accounts of the block.
-    metric, project, descent
+    metric, project, descent, device
         The settings of these names.
 
     Examples
@@ -72,8 +74,9 @@ class CountedObjective(Objective):
         metric: bool,
         project: bool,
         descent: Descent | str | None,
+        device: Device,
     ) -> None:
-        super().__init__(problem, index, metric=metric, project=project)
+        super().__init__(problem, index, metric=metric, project=project, device=device)
         self.run_state, self.rows = run_state, np.arange(len(index))
         self.searching, self._any_metric = False, metric
         traits = {
@@ -161,8 +164,8 @@ class CountedObjective(Objective):
     def offer(self, cloud: Array, energy: Array) -> None:
         if self.weight == 1 and not (energy < self.run_state.energy[self.rows, None]).any():
             return
-        problems, best = np.arange(len(cloud)), energy.argmin(axis=1)
-        points, lowest = cloud[problems, best], energy[problems, best]
+        best = energy.argmin(axis=1)
+        points, lowest = to_host(pick(cloud, best)), pick(energy, best)
         if self.weight != 1:
             lowest = lowest - (1 - 1 / self.weight) * self.penalty(points[:, None])[:, 0]
         self.run_state.offer(self.rows, points, lowest)
@@ -233,26 +236,28 @@ class CountedObjective(Objective):
 
     def counted(self, function: Callable[[Array], Any], v: Array) -> list[Array]:
         """The outputs of any ``function`` of a cloud whose first is f, at the usual charge."""
-        return self._evaluate(function, v)
+        value, *rest = self._evaluate(function, v)
+        return [as_energy(value), *rest]
 
     def _evaluate(self, function: Callable[[Array], Any], v: Array) -> list[Array]:
         pieces: list[list[Array]] = []
         done = 0
         while done < v.shape[1]:
             try:
-                part = v[:, done : done + self.run_state.allowance(self.rows, v.shape[1] - done)]
+                count = self.run_state.allowance(self.rows, v.shape[1] - done)
             except Halt:
                 if pieces:
-                    known = np.concatenate([piece[0] for piece in pieces], axis=1)
-                    self.offer(v[:, :done], known + self.penalty(v[:, :done]))
+                    known = np.concatenate([as_energy(piece[0]) for piece in pieces], axis=1)
+                    self.offer(v[:, :done, ...], known + self.penalty(v[:, :done, ...]))
                 raise
             began = time.monotonic()
+            part = v if count == v.shape[1] else v[:, done : done + count, ...]
             pieces.append(super()._evaluate(function, part))
-            self.run_state.charge(self.rows, part.shape[1], time.monotonic() - began)
-            done += part.shape[1]
+            self.run_state.charge(self.rows, count, time.monotonic() - began)
+            done += count
         if len(pieces) == 1:
             return pieces[0]
-        return [np.concatenate(outputs, axis=1) for outputs in zip(*pieces, strict=True)]
+        return [namespace(v).concat(outputs, axis=1) for outputs in zip(*pieces, strict=True)]
 
     def _differences(self, v: Array, value: Array) -> Array:
         return rough_gradient(self, v, value) if self.searching else super()._differences(v, value)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._base.arrays import Array, Index, flatten
+from .._base.kinds import like, namespace, to_host
 from .parts import Full
 
 # A cap on the steps of false position, which ends earlier once it converges. A round figure.
@@ -67,6 +68,11 @@ class FullLikelihood(Full):
     noise_known: bool = False
     fisher: bool = False
     at_unit_noise: Mapping[str, Any] | None = None
+
+    def __init__(self, part: Any) -> None:
+        super().__init__(part)
+        for name in self.own & {"data", "mask", "lowest"}:
+            vars(self)[name] = to_host(vars(self)[name])
 
     def take(self, index: Index) -> Any:
         """The likelihood of some data sets of a batch. An index may repeat."""
@@ -140,23 +146,26 @@ class FullLikelihood(Full):
         numpy.ndarray
             The new dual variable, in the shape of ``v``.
         """
+        xp = namespace(v)
 
         def excess(u: Array) -> Array:
-            return np.nan_to_num(slopes(self, u) + step * u - v, neginf=-1e100)
+            found = slopes(self, u) + step * u - v
+            return xp.where(xp.isnan(found), 0, xp.clip(found, -1e100, 1e100))
 
-        a = np.maximum(measured(self, v), self.lowest)
+        lowest = like(self.lowest, v)
+        a = xp.maximum(like(measured(self, v), v), lowest)
         at_a = excess(a)
-        b = np.maximum(a - at_a / step, self.lowest + 1e-12 * np.abs(a))
-        at_b, close = excess(b), 1e-10 * np.abs(at_a)
+        b = xp.maximum(a - at_a / step, lowest + 1e-12 * xp.abs(a))
+        at_b, close = excess(b), 1e-10 * xp.abs(at_a)
         for _ in range(_ROOT_STEPS):
-            going = (at_a * at_b < 0) & (np.abs(at_b) > close) & (step * np.abs(b - a) > close)
-            if not going.any():
+            going = (at_a * at_b < 0) & (xp.abs(at_b) > close) & (step * xp.abs(b - a) > close)
+            if not xp.any(going):
                 break
-            share = (at_b / np.where(going, at_b - at_a, np.inf)).clip(0, 0.99)
+            share = xp.clip(at_b / xp.where(going, at_b - at_a, xp.inf), 0, 0.99)
             c = b - share * (b - a)
             at_c = excess(c)
             crossed = at_c * at_b < 0
-            a, at_a, b, at_b = np.where(crossed, b, a), np.where(crossed, at_b, at_a / 2), c, at_c
+            a, at_a, b, at_b = xp.where(crossed, b, a), xp.where(crossed, at_b, at_a / 2), c, at_c
         return v - step * b
 
 

@@ -6,10 +6,13 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._base.arrays import Array, Index, flatten
+from .._base.arrays import Array, Index, flatten, reshape
+from .._base.device import Device
 from .._base.errors import InputError
+from .._base.kinds import Resident, like, namespace, to_host
 from .gradients import exact_gradient
 from .parts import FullProx, as_taken
+from .placed import place
 from .problem import Problem
 from .terms.data_fit import take
 
@@ -25,6 +28,8 @@ class Objective(abc.ABC):
     - ``index``: the position of each running problem in its batch.
     - ``f``: the smooth term for those problems. Calls made on it directly are not counted.
     - ``weight``: the factor on g, which is above 1 during continuation.
+    - ``device``: where f and g compute. A cloud may be there or on the host, and clouds and
+      gradients come back in its kind. Values always come back in NumPy.
 
     Parameters
     ----------
@@ -36,6 +41,8 @@ class Objective(abc.ABC):
         Whether steps may differ by entry. That also needs a separable g.
     project : bool
         Whether ``confine`` moves particles to where g is finite.
+    device : Device
+        Where f and g compute.
 
     Examples
     --------
@@ -58,14 +65,19 @@ class Objective(abc.ABC):
     [1.0, 2.0]
     """
 
-    def __init__(self, problem: Problem, index: Index, *, metric: bool, project: bool) -> None:
-        self.problem, self.index = problem, index
-        self.f, self.g = take(problem.f, index), problem.g
+    def __init__(
+        self, problem: Problem, index: Index, *, metric: bool, project: bool, device: Device
+    ) -> None:
+        self.problem, self.index, self.device = problem, index, device
+        self.f, self.g = place(take(problem.f, index), device), place(problem.g, device)
         self.weight = 1.0
         self.dtype = np.dtype(np.float64)
         self._projects = project
         self.full_g = FullProx.of(self.g)
         self.uses_metric = metric and self.full_g.separable
+        self.resident, scale = Resident(), problem.scale
+        uneven = self.uses_metric and scale.min() < scale.max()
+        self._scale_metric = np.square(scale / scale.max()) if uneven else None
 
     @abc.abstractmethod
     def take(self, keep: Array) -> Self:
@@ -88,14 +100,14 @@ class Objective(abc.ABC):
         """
 
     def _evaluate(self, function: Callable[[Array], Any], v: Array) -> list[Array]:
-        """The outputs of ``function`` at each particle, of which the first is f."""
-        value, *rest = map(np.asarray, function(v))
-        if value.shape != v.shape[:2]:
+        """The outputs of ``function`` at each particle, of which the first is f as it came."""
+        outputs = [_in_kind(output, v) for output in function(v)]
+        if outputs[0].shape != v.shape[:2]:
             raise InputError(
-                f"f must give one value a particle, shape {v.shape[:2]}, "
-                f"but gave shape {value.shape}."
+                f"f must give one value a particle, shape {tuple(v.shape[:2])}, "
+                f"but gave shape {tuple(outputs[0].shape)}."
             )
-        return [infinite_unless_finite(value), *rest]
+        return outputs
 
     def _differences(self, v: Array, value: Array) -> Array:
         """The gradient of an f that brings none."""
@@ -103,6 +115,9 @@ class Objective(abc.ABC):
 
     def value(self, v: Array) -> Array:
         """f at each particle; infinite where it is not a finite number."""
+        return as_energy(self._value(v))
+
+    def _value(self, v: Array) -> Array:
         return self._evaluate(lambda part: (self.f.value(part),), v)[0]
 
     @property
@@ -132,43 +147,71 @@ class Objective(abc.ABC):
         gradient : numpy.ndarray
             In the shape of ``v``.
         """
+        found, gradient = self._value_and_grad(v, value)
+        return as_energy(found), gradient
+
+    def gradient(self, v: Array) -> Array:
+        """The gradient alone. It costs the same evaluations, but does not wait for a device."""
+        return self._value_and_grad(v)[1]
+
+    def _value_and_grad(self, v: Array, value: Array | None = None) -> tuple[Array, Array]:
         if hasattr(self.f, "value_and_grad"):
             found, gradient = self._evaluate(self.f.value_and_grad, v)
         elif hasattr(self.f, "gradient"):
             found, gradient = self._evaluate(lambda u: (self.f.value(u), self.f.gradient(u)), v)
         else:
             found = self.value(v) if value is None else value
-            gradient = self._differences(v, found)
+            gradient = like(self._differences(to_host(v), found), v)
         if gradient.shape != v.shape:
-            raise InputError(f"The gradient has shape {gradient.shape}, not {v.shape}.")
-        finite = np.isfinite(gradient)
-        return found, gradient if finite.all() else np.where(finite, gradient, 0)
+            raise InputError(
+                f"The gradient has shape {tuple(gradient.shape)}, not {tuple(v.shape)}."
+            )
+        xp = namespace(gradient)
+        finite = xp.isfinite(gradient)
+        return found, gradient if xp is np and finite.all() else xp.where(finite, gradient, 0)
 
     def penalty(self, v: Array) -> Array:
         """``weight * g`` at each particle."""
-        value = np.asarray(self.g.value(as_taken(self.full_g, v)))
+        return self._total_penalty(self._penalty(v))
+
+    def _penalty(self, v: Array) -> Array:
+        value = _in_kind(self.g.value(as_taken(self.full_g, v)), v)
         if value.shape[:2] != v.shape[:2]:
             raise InputError(
-                f"The prox's value must give one number for each point: for shape {v.shape} it "
-                f"gave shape {value.shape}. Sum over the last axis only."
+                f"The prox's value must give one number for each point: for shape {tuple(v.shape)} "
+                f"it gave shape {tuple(value.shape)}. Sum over the last axis only."
             )
-        total = value if value.ndim == 2 else flatten(value).sum(-1)
-        return infinite_unless_finite(self.weight * total)
+        return value if value.ndim == 2 else namespace(value).sum(flatten(value), axis=-1)
+
+    def _total_penalty(self, value: Array) -> Array:
+        return as_energy(value if self.weight == 1 else self.weight * to_host(value))
 
     def energy(self, v: Array) -> Array:
         """``f + weight * g`` at each particle."""
-        return self.value(v) + self.penalty(v)
+        value, penalty, _ = self.terms(v)
+        return value + penalty
+
+    def terms(self, v: Array, *, gradient: bool = False) -> tuple[Array, Array, Array | None]:
+        """Compute ``value``, ``penalty`` and if asked the gradient, in one wait for a device."""
+        value, slope = self._value_and_grad(v) if gradient else (self._value(v), None)
+        penalty = self._penalty(v)
+        return as_energy(value), self._total_penalty(penalty), slope
 
     def prox(self, v: Array, step: Any) -> Array:
         """The prox of ``step * weight * g``."""
-        step = as_taken(self.full_g, step * self.weight) if np.ndim(step) else step * self.weight
-        moved = self.g.prox(as_taken(self.full_g, v), step)
-        return np.asarray(moved, dtype=self.dtype).reshape(v.shape)
+        step = step * self.weight
+        if getattr(step, "ndim", 0):
+            step = as_taken(self.full_g, like(step, v))
+        return self._as_cloud(self.g.prox(as_taken(self.full_g, v), step), v)
 
     def project(self, v: Array) -> Array:
         """The nearest points where g is finite."""
-        projected = self.full_g.project(as_taken(self.full_g, v))
-        return np.asarray(projected, dtype=self.dtype).reshape(v.shape)
+        return self._as_cloud(self.full_g.project(as_taken(self.full_g, v)), v)
+
+    def _as_cloud(self, points: Any, v: Array) -> Array:
+        if namespace(v) is np:
+            return np.asarray(to_host(points), dtype=self.dtype).reshape(v.shape)
+        return reshape(self.device.put(points, self.dtype), v.shape)
 
     def confine(self, v: Array) -> Array:
         """``project(v)``, unless the setting ``project`` is off."""
@@ -183,17 +226,26 @@ class Objective(abc.ABC):
         """The factor on the step in each entry; 1 where no metric is in use."""
         if self.has_own_metric:
             return self.f.metric(v)
-        scale = self.problem.scale
-        if not self.uses_metric or scale.min() == scale.max():
+        if self._scale_metric is None:
             return 1.0
-        return np.square(scale / scale.max()).astype(self.dtype)
+        if namespace(v) is np:
+            return self._scale_metric.astype(self.dtype, copy=False)
+        return self.resident(self._scale_metric, v)
 
 
 def has_gradient(f: Any) -> bool:
     return hasattr(f, "value_and_grad") or hasattr(f, "gradient")
 
 
-def infinite_unless_finite(value: Array) -> Array:
-    value = value.astype(np.float64, copy=False)
+def _in_kind(output: Any, v: Array) -> Array:
+    """What a part gave for the cloud ``v``, as an array of that cloud's kind."""
+    if namespace(v) is np:
+        return np.asarray(to_host(output))
+    return like(output, v) if namespace(output) is np else output
+
+
+def as_energy(value: Array) -> Array:
+    """Doubles on the host, which are infinite unless they are finite."""
+    value = to_host(value).astype(np.float64, copy=False)
     finite = np.isfinite(value)
     return value if finite.all() else np.where(finite, value, np.inf)

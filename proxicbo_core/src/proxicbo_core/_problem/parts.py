@@ -10,6 +10,8 @@ from typing import Any, Self
 import numpy as np
 
 from .._base.arrays import Array, Index, flatten
+from .._base.device import Device
+from .placed import place
 
 # A prox tends to the projection as its step tends to 0. A round figure that float32 holds.
 TINY_STEP = 1e-30
@@ -38,6 +40,12 @@ class Full:
     def of(cls, part: Any) -> Self:
         """Return the view of a part, or the part itself if it is such a view already."""
         return part if isinstance(part, cls) else cls(part)
+
+    def placed(self, device: Device) -> Self:
+        """Return the same view of the part as ``place`` puts it on a device."""
+        view = type(self)(place(self.part, device))
+        vars(view).update({k: v for k, v in vars(self).items() if k not in vars(view)})
+        return view
 
 
 class FullProx(Full):

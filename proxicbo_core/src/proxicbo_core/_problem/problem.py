@@ -9,6 +9,7 @@ import numpy as np
 from .._base.arrays import Array, Index
 from .._base.checks import as_finite_array, check_count
 from .._base.errors import InputError
+from .._base.kinds import to_host
 from .._base.registry import adapt, registry
 from .parts import FullProx
 from .terms.coordinatewise import Coordinatewise
@@ -127,14 +128,14 @@ class Problem:
         self._check_labels()
 
     def _find_shape(self) -> tuple[int, ...]:
-        shape = self.shape or getattr(self.f, "shape", ()) or np.shape(self.guess)
+        shape = self.shape or getattr(self.f, "shape", ()) or np.shape(to_host(self.guess))
         if shape == ():
             raise InputError("The shape of the unknown is not known. Give shape= or guess=.")
         return tuple(check_count("Each size in shape", n) for n in np.atleast_1d(shape).tolist())
 
     def _spread(self, name: str, value: Any) -> Array:
         try:
-            return np.broadcast_to(np.asarray(value, dtype=np.float64), self.shape)
+            return np.broadcast_to(np.asarray(to_host(value), dtype=np.float64), self.shape)
         except ValueError:
             raise InputError(
                 f"{name} has shape {np.shape(value)}, but the unknown has shape {self.shape}."
@@ -214,7 +215,7 @@ class Problem:
         """
         size = (len(index), particles, *self.shape)
         if self.start is not None:
-            return self.start(rng, index, particles)
+            return to_host(self.start(rng, index, particles))
         low, high = (np.where(self.boxed, bound, 0.0) for bound in (self.lower, self.upper))
         offset = self.scale * rng.standard_normal(size)
         outside = (self.centre + offset < self.lower) | (self.centre + offset > self.upper)

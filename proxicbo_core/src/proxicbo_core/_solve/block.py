@@ -126,6 +126,7 @@ class Block:
             metric=self.settings.metric,
             project=self.settings.project,
             descent=self.settings.descent,
+            device=self.settings.device,
         )
         self._tally = Tally(size, self.problem.shape)
         self.solution, self.energy = self._tally.solution, self._tally.energy

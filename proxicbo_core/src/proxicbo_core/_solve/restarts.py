@@ -6,6 +6,7 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._base.errors import InputError
+from .._base.kinds import to_host
 from .._problem.counted import CountedObjective
 from .block import Block
 
@@ -54,7 +55,7 @@ def _starting_cloud(
     if settings.seeding and problem.seeding is not None:
         if problem.guess is not None and attempt == 0:
             objective.offer_guess()
-        cloud = problem.seeding(objective, rng, settings.particles, attempt)
+        cloud = to_host(problem.seeding(objective, rng, settings.particles, attempt))
     else:
         cloud = problem.draw(rng, objective.index, settings.particles)
     if np.shape(cloud) != wanted:

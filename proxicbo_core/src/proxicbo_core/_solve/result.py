@@ -3,6 +3,7 @@
 import dataclasses
 import json
 import secrets
+import sys
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -11,9 +12,11 @@ import xarray as xr
 
 from .._base.arrays import Array
 from .._base.checks import check_count
+from .._base.device import choose_device
 from .._base.errors import InputError
 from .._base.registry import registry
 from .._base.storage import FORMAT_VERSION
+from .._problem.placed import place
 from .._problem.problem import Problem
 from .._problem.terms.data_fit import DataFit
 from .._swarm.settings import Settings
@@ -81,7 +84,7 @@ def choose_seed(seed: Any) -> int:
 
 
 def provenance(
-    solver: str, settings: Mapping[str, Any], seed: int, search: str = ""
+    solver: str, settings: Mapping[str, Any], seed: int, search: str = "", device: Any = None
 ) -> dict[str, Any]:
     """Make the ``attrs`` that record how a result was made.
 
@@ -96,13 +99,15 @@ def provenance(
         The seed that was used.
     search : str, optional
         The name of the search. By default that of the solver.
+    device : str, torch.device or Device, optional
+        Where the work was done. By default in NumPy.
 
     Returns
     -------
     dict
-        ``format_version``, ``search``, ``solver``, ``settings``, ``seed`` and ``versions`` of
-        the plugins, NumPy and xarray. ``settings`` and ``versions`` are JSON text, because netCDF
-        has no nested values.
+        ``format_version``, ``search``, ``solver``, ``settings``, ``seed``, ``device`` and the
+        ``versions`` of the plugins, NumPy, xarray and any PyTorch. ``settings`` and ``versions``
+        are JSON text, because netCDF has no nested values.
 
     Examples
     --------
@@ -112,12 +117,16 @@ def provenance(
     ('mine', '{"max_steps": 20}')
     """
     versions = {f"proxicbo-{plugin.name}": plugin.version for plugin in registry().plugins}
+    device = choose_device(device)
+    if hasattr(device.handle, "type"):
+        versions["torch"] = sys.modules["torch"].__version__
     return {
         "format_version": FORMAT_VERSION,
         "search": search or solver,
         "solver": solver,
         "settings": json.dumps(settings, default=_plain),
         "seed": seed,
+        "device": device.name,
         "versions": json.dumps(versions | {"numpy": np.__version__, "xarray": xr.__version__}),
     }
 
@@ -125,11 +134,12 @@ def provenance(
 def describe_call(search: FullSearch, solver: Solver, settings: Settings, seed: int) -> Any:
     """The ``provenance`` of a run. A search that uses no solver stands in for it."""
     recorded = {k: v for k, v in vars(settings).items() if k not in ("callback", "progress")}
+    device = recorded.pop("device")
     if not search.uses_solver:
         return provenance(search.name, {k: recorded[k] for k in ("max_evals", "max_seconds")}, seed)
     if dataclasses.is_dataclass(solver):
         recorded |= vars(solver)
-    return provenance(solver.name, recorded, seed, search.name)
+    return provenance(solver.name, recorded, seed, search.name, device)
 
 
 def plan(problem: Problem, keywords: Mapping[str, Any]) -> dict[str, Any]:
@@ -265,7 +275,7 @@ def to_dataset(job: Job, blocks: Sequence[Block]) -> xr.Dataset:
     variables |= {name: ("problem", column) for name, column in columns.items()}
     if isinstance(problem.f, DataFit):
         with np.errstate(all="ignore"):
-            variables["misfit"] = "problem", problem.f.misfit(solution)
+            variables["misfit"] = "problem", place(problem.f, job.settings.device).misfit(solution)
     for name in blocks[0].observer.history:
         inner = ("particle", *dims) if name == "cloud" else ()
         variables[f"history_{name}"] = (("problem", "step", *inner), _history(blocks, name))

@@ -10,11 +10,13 @@ import xarray as xr
 from .._base.arrays import Array
 from .._base.budget import Budget
 from .._base.checks import as_finite_array, check_memory
+from .._base.device import HOST
 from .._base.errors import InputError
 from .._base.progress import progress_bar
 from .._base.registry import create
 from .._base.threads import map_threads
 from .._problem.problem import Problem
+from .._problem.terms.data_fit import DataFit
 from .._swarm.settings import Settings
 from .._swarm.solver import Solver
 from .block import Block, Job
@@ -26,6 +28,8 @@ from .result import choose_seed, to_dataset
 # random stream, so a change here changes what a seed gives.
 _BLOCK_ENTRIES = 100_000
 _WORKING_COPIES = 8  # of the cloud that a step holds at once; a rough estimate
+# A block on a GPU is as large as fits, with room for so many doubles for each entry and datum.
+_DEVICE_COPIES = 32
 
 
 def solve(
@@ -34,6 +38,7 @@ def solve(
     solver: Solver | str | None = None,
     particles: int | None = None,
     seed: int | None = None,
+    device: Any = None,
     **settings: Unpack[Options],
 ) -> xr.Dataset:
     """Minimise a problem, or each problem of a batch.
@@ -58,6 +63,9 @@ def solve(
         ``start``; or else 12, or ``4 + 3 ln(entries)`` with covariance noise.
     seed : int or numpy.random.Generator, optional
         Fixes the result. By default one is drawn, and recorded in ``attrs``.
+    device : str or torch.device, optional
+        A PyTorch device, such as ``"cuda"`` or ``"cpu"``, on which f, g and the solver compute.
+        They are then given tensors. By default all is done in NumPy.
     **settings
         The keywords under Other Parameters. Those from ``lambda1`` on belong to the solver
         "proxicbo". Another solver that is given by name takes its own options in their place.
@@ -87,8 +95,8 @@ def solve(
             the particles along ``step``, ``particle`` and the dimensions of the solution.
 
         In ``attrs``, ``message`` explains the status and says what to try, and ``limit_reached`` is
-        1 if a limit cut the run short. ``search``, ``solver``, ``settings``, ``seed``, ``versions``
-        and ``format_version`` record how the result was made.
+        1 if a limit cut the run short. ``search``, ``solver``, ``settings``, ``seed``, ``device``,
+        ``versions`` and ``format_version`` record how the result was made.
 
     Other Parameters
     ----------------
@@ -174,7 +182,8 @@ def solve(
     Raises
     ------
     InputError
-        If the problem, a keyword or its value cannot be used.
+        If the problem, a keyword or its value cannot be used; or if the device is missing, cannot
+        run a part of the problem, or runs out of memory.
     PluginError
         If no installed plugin offers a name.
 
@@ -200,13 +209,14 @@ def solve(
     start = settings.get("start")
     cloud = None if start is None else _check_start(posed, start, particles)
     particles = particles if cloud is None else cloud.shape[1]
-    given = {**settings, "solver": solver, "particles": particles}
+    given = {**settings, "solver": solver, "particles": particles, "device": device}
     search, chosen, options = configure(posed, given)
     budget = Budget(settings.get("max_seconds") or options.max_seconds)
     job = Job(posed, search, chosen, options, choose_seed(seed), cloud, budget)
     total, size = posed.batch or 1, _block_size(posed, options, search.clouds)
     shares = np.zeros(math.ceil(total / size))
-    with progress_bar(search.name, options.progress) as show:
+    explained = options.device.explained("Use fewer particles.")
+    with explained, progress_bar(search.name, options.progress) as show:
 
         def report(number: int, share: float) -> None:
             shares[number] = share
@@ -222,23 +232,27 @@ def solve(
             report(number, 1.0)
             return block
 
-        if posed.thread_safe and options.callback is None:
+        if posed.thread_safe and options.callback is None and options.device == HOST:
             blocks = map_threads(run, range(len(shares)), budget.interrupt)
         else:
             blocks = [run(number) for number in range(len(shares))]
-    return to_dataset(job, blocks)
+        return to_dataset(job, blocks)
 
 
 def _block_size(problem: Problem, settings: Settings, clouds: int) -> int:
     entries = settings.particles * math.prod(problem.shape)
     steps = min(settings.max_steps, (settings.max_evals or math.inf) / settings.particles)
     frames = (steps + 1) * (problem.batch or 1) if settings.history == "cloud" else 0
-    check_memory(
-        f"A cloud of {settings.particles:,} particles of shape {problem.shape}",
-        8 * entries * (_WORKING_COPIES + 2 * frames),
-        "Use fewer particles" + (", or do not keep the cloud's history." if frames else "."),
-    )
-    return max(1, _BLOCK_ENTRIES // (entries * clouds)) if clouds else problem.batch or 1
+    what = f"A cloud of {settings.particles:,} particles of shape {problem.shape}"
+    fix = "Use fewer particles" + (", or do not keep the cloud's history." if frames else ".")
+    settings.device.check_memory(what, 8 * entries * _WORKING_COPIES, fix)
+    check_memory(what, 8 * entries * (_WORKING_COPIES + 2 * frames), fix)
+    room = _BLOCK_ENTRIES
+    if memory := settings.device.memory:
+        data = problem.f.full_likelihood.data if isinstance(problem.f, DataFit) else ()
+        entries += settings.particles * np.size(data) // (problem.batch or 1)
+        room = memory // (8 * _DEVICE_COPIES)
+    return max(1, room // (entries * clouds)) if clouds else problem.batch or 1
 
 
 def _check_start(problem: Problem, start: Any, particles: int | None) -> Array:

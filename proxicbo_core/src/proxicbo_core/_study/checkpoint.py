@@ -122,7 +122,8 @@ class Checkpoint:
         if self.earlier:
             warnings.warn(
                 f"Some trials in {path} were made by {', '.join(self.earlier)}, whose solvers may "
-                "differ. They are kept. To measure this release alone, use another checkpoint.",
+                "differ. They are kept. To measure this release and device alone, use another "
+                "checkpoint.",
                 stacklevel=4,
             )
         arrays = {str(name): variable.values for name, variable in stored.data_vars.items()}

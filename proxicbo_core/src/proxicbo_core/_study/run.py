@@ -1,13 +1,14 @@
 """``run_study``: finds the units still to do, runs them, and labels the result."""
 
 import contextlib
+import dataclasses
 import functools
 import itertools
 import json
 import math
 import os
 import sys
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ import xarray as xr
 from .._base.budget import Budget
 from .._base.checks import check_count
 from .._base.cluster import open_cluster
+from .._base.device import choose_device
 from .._base.errors import InputError, suggest
 from .._base.progress import progress_bar
 from .._base.registry import create
@@ -38,6 +40,7 @@ def run_study(
     client: Any = None,
     checkpoint: str | os.PathLike[str] | None = None,
     progress: bool | None = None,
+    device: Any = None,
 ) -> xr.Dataset:
     """Run a Monte Carlo comparison of solvers.
 
@@ -62,6 +65,9 @@ def run_study(
         A file that keeps finished work, and from which the run goes on if it exists.
     progress : bool, optional
         Shows or hides the bar. By default it shows in a terminal or a notebook.
+    device : str or torch.device, optional
+        A PyTorch device, on which each batch is solved in blocks as large as its memory allows.
+        The trials and their starts are the same on any device, and the solvers' noise is not.
 
     Returns
     -------
@@ -96,17 +102,22 @@ def run_study(
     count = plan.trials if trials is None else check_count("trials", trials)
     seed = choose_seed(seed)
     design = _design(name, size, plan)
-    attrs = provenance(", ".join(plan.solvers), design, seed)
+    # A cluster may have a device that this machine lacks.
+    where = choose_device(device).name if client is None or device is None else str(device)
+    attrs = provenance(", ".join(plan.solvers), design, seed) | {"device": where}
     versions = json.loads(attrs["versions"])
     ours = {package: versions[package] for package in versions if package.startswith("proxicbo")}
-    store = Checkpoint(checkpoint, {"seed": seed, **design}, ours)
+    store = Checkpoint(checkpoint, {"seed": seed, **design}, ours | {"device": where})
     # The last batch runs whole, or its trials would change when more are asked for.
     numbers = range(math.ceil(count / plan.batch))
     units = [Unit(setting, number) for number in numbers for setting in range(len(plan.settings))]
     pending = [unit for unit in units if unit not in store.records]
     if pending:
         with open_cluster(workers, client) as cluster:
-            _work(name, plan, seed, pending, store, cluster, progress, forecast=size == "full")
+            task = functools.partial(run_unit, plan, seed, device)
+            if size == "full" and device is not None:
+                plan = dataclasses.replace(plan, seconds=None)  # which is that of a processor
+            _work(name, plan, task, pending, store, cluster, progress, forecast=size == "full")
     attrs |= {"study": name, "title": plan.title, "panels": json.dumps(_panels(plan))}
     if store.earlier:
         attrs["earlier_releases"] = ", ".join(store.earlier)
@@ -126,7 +137,7 @@ def _panels(study: Study) -> list[Any]:
 def _work(
     name: str,
     study: Study,
-    seed: int,
+    run: Callable[..., Record],
     pending: list[Unit],
     store: Checkpoint,
     cluster: Any,
@@ -148,7 +159,7 @@ def _work(
             show(next(cells) / (len(pending) * len(study.cells())))
 
         show(0.0)
-        task = functools.partial(run_unit, study, seed, tick if cluster is None else None)
+        task = functools.partial(run, tick if cluster is None else None)
         try:
             with contextlib.closing(map_tasks(task, pending, client=cluster)) as finished:
                 for done, (position, record) in enumerate(finished, 1):

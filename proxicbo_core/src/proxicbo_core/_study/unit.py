@@ -1,5 +1,8 @@
 """The unit of work: one batch of trials at one setting, through every solver."""
 
+import copy
+import dataclasses
+import functools
 import time
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
@@ -30,7 +33,9 @@ class Unit(NamedTuple):
     number: int
 
 
-def run_unit(study: Study, seed: int, tick: Callable[[], None] | None, unit: Unit) -> Record:
+def run_unit(
+    study: Study, seed: int, device: Any, tick: Callable[[], None] | None, unit: Unit
+) -> Record:
     """Nothing here depends on other units or on how many there are. ``tick`` follows each cell."""
 
     def stream(*purpose: int) -> np.random.Generator:
@@ -40,13 +45,22 @@ def run_unit(study: Study, seed: int, tick: Callable[[], None] | None, unit: Uni
     began, setting = time.perf_counter(), study.settings[unit.setting]
     trials = study.prepare(stream(_DATA), setting, study.batch)
     truth = _check_trials(trials, study.batch)
+    if device is not None:
+        # A solver that is a function then runs there too. The study may keep its own problem.
+        trials = dataclasses.replace(trials, problem=copy.copy(trials.problem))
+        trials.problem.defaults = {**trials.problem.defaults, "device": device}
     reference = trials.reference
     if reference is None:
         reference = solve(trials.problem, start=truth[:, None], seed=0, **_DESCENT)
     record = _measure_reference(trials, truth, reference)
     grid = (len(study.solvers), len(study.particles), study.batch)
+
+    @functools.lru_cache(maxsize=1)
+    def draw(count: int) -> Array:
+        return trials.problem.draw(stream(_START, count), np.arange(study.batch), count)
+
     for label, count in study.cells():
-        start = trials.problem.draw(stream(_START, count), np.arange(study.batch), count)
+        start = np.array(draw(count))
         solver_seed = int(stream(_SOLVER, count).integers(2**31))
         started = time.perf_counter()
         result = _run(study.solvers[label], trials, setting, start, solver_seed)

@@ -5,9 +5,10 @@ from typing import ClassVar
 
 import numpy as np
 
-from .._base.arrays import Array, expand, flatten, inner
+from .._base.arrays import Array, expand, flatten, pick, weighted_sum
 from .._base.checks import check_positive
 from .._base.errors import InputError
+from .._base.kinds import namespace, standard_normal
 
 
 @dataclass(frozen=True)
@@ -82,22 +83,22 @@ class Consensus:
             The consensus points, of shape ``(problem, 1, *shape)``. For a cloud without any finite
             energy, it is the plain mean.
         """
-        finite = np.isfinite(energy)
+        xp, finite = namespace(cloud), np.isfinite(energy)
         if self.alpha == np.inf:
-            point = cloud[np.arange(len(cloud)), energy.argmin(axis=1)][:, None]
+            point = pick(cloud, energy.argmin(axis=1))[:, None, ...]
         else:
             with np.errstate(all="ignore"):
                 excess = energy - energy.min(axis=1, keepdims=True)
                 alpha = _automatic_alpha(excess) if self.alpha is None else self.alpha
                 weights = np.where(finite, np.where(excess > 0, np.exp(-alpha * excess), 1), 0)
-                weights = (weights / weights.sum(axis=1, keepdims=True)).astype(cloud.dtype)
-            usable = cloud if finite.all() else np.where(expand(finite, cloud), cloud, 0)
-            point = np.einsum("pn,pnd->pd", weights, flatten(usable)).reshape(cloud[:, :1].shape)
+                weights = weights / weights.sum(axis=1, keepdims=True)
+            usable = cloud if finite.all() else xp.where(expand(finite, cloud), cloud, 0)
+            point = weighted_sum(weights, usable)
         if finite.all():
             return point
         # With no finite particle there is no best one, so the cloud wanders about its mean.
         lost = expand(np.asarray(~finite.any(axis=1)), cloud)
-        return np.where(lost, cloud.mean(axis=1, keepdims=True), point)
+        return xp.where(lost, xp.mean(cloud, axis=1, keepdims=True), point)
 
     def diffuse(self, direction: Array, sigma: float, rng: np.random.Generator) -> Array:
         """Draw the noise ``sigma D(direction) z sqrt(dt)``, for standard normal ``z``.
@@ -116,11 +117,12 @@ class Consensus:
         numpy.ndarray
             The noise, of the shape of ``direction``.
         """
-        z = rng.standard_normal(direction.shape, dtype=direction.dtype)
+        z = standard_normal(rng, direction)
         if self.noise == "isotropic":
-            direction = expand(np.sqrt(inner(direction, direction)), direction)
+            lengths = namespace(z).linalg.vector_norm(flatten(direction), axis=-1)
+            direction = expand(lengths, direction)
         z *= direction
-        z *= sigma * self.dt**0.5
+        z *= float(sigma * self.dt**0.5)
         return z
 
     def explore(self, cloud: Array, energy: Array, rng: np.random.Generator) -> Array:
@@ -143,7 +145,7 @@ class Consensus:
         offset = cloud - self.point(cloud, energy)
         moved = self.diffuse(offset, self.sigma1, rng)
         moved += cloud
-        moved -= self.lambda1 * self.dt * offset
+        moved -= float(self.lambda1 * self.dt) * offset
         return moved
 
 

@@ -3,6 +3,8 @@
 ``X <- v_alpha + noise``, then ``V <- prox_{mu g}(X - mu grad f(X))``: Algorithm 1 with a full pull
 to the consensus point. That point and the noise's law learn from the ``X`` whose ``V`` came out
 best. The gradient term is taken only while it pays for its evaluations.
+
+The cloud is small and its law needs an eigendecomposition, so both stay on the host.
 """
 
 import numpy as np

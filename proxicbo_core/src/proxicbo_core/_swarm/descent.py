@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 from .._base.arrays import Array, expand, inner
+from .._base.device import HOST, device_of
+from .._base.kinds import namespace, to_host
 from .._problem.counted import CountedObjective
 from .._problem.objective import Objective
 from .state import State
@@ -25,13 +27,13 @@ def first_state(objective: Objective, cloud: Array, *, gradient: bool = False) -
     cloud : numpy.ndarray
         The particles, of shape ``(problem, particle, *shape)``.
     gradient : bool, default False
-        Whether to keep ``f`` and its gradient too. ``descend`` then keeps them up to date.
+        Whether to keep the gradient of ``f`` too. ``descend`` then keeps it up to date.
 
     Returns
     -------
     State
-        The cloud with its ``energy``, of shape ``(problem, particle)``, and if asked with ``value``
-        and ``gradient``.
+        The cloud with its ``energy``, of shape ``(problem, particle)``, with ``value``, and if
+        asked with ``gradient``.
 
     Examples
     --------
@@ -51,10 +53,8 @@ def first_state(objective: Objective, cloud: Array, *, gradient: bool = False) -
     >>> result.solution.values.tolist(), result.objective.item()
     ([3.0], 1.0)
     """
-    if not gradient:
-        return State(cloud, objective.energy(cloud))
-    value, slope = objective.value_and_grad(cloud)
-    return State(cloud, value + objective.penalty(cloud), value=value, gradient=slope)
+    value, penalty, slope = objective.terms(cloud, gradient=gradient)
+    return State(cloud, value + penalty, value=value, gradient=slope)
 
 
 def step_sizes(objective: Objective, state: State, point: Array, slope: Array) -> Array:
@@ -63,7 +63,9 @@ def step_sizes(objective: Objective, state: State, point: Array, slope: Array) -
         return state.mu
     if objective.has_own_metric:
         return np.ones(point.shape[:2])
-    move = objective.metric(point) * slope.astype(np.float64) / objective.problem.scale
+    xp = namespace(slope)
+    slope = xp.astype(slope, xp.float64)
+    move = objective.metric(point) * slope / objective.resident(objective.problem.scale, slope)
     mu = _FIRST_MOVE / np.sqrt(inner(move, move) / objective.problem.scale.size)
     return np.where(np.isfinite(mu) & (mu > 0), mu, 1.0)
 
@@ -72,8 +74,8 @@ def forward_backward(
     objective: Objective, point: Array, slope: Array, mu: Any
 ) -> tuple[Array, Any]:
     """``prox(point - step slope)``, and that step: ``mu`` times the metric."""
-    if np.ndim(mu):
-        mu = expand(mu.astype(point.dtype), point)
+    if isinstance(mu, np.ndarray):
+        mu = expand(mu.astype(point.dtype) if namespace(point) is np else mu, point)
     step = mu * objective.metric(point)
     return objective.prox(point - step * slope, step), step
 
@@ -124,28 +126,30 @@ def descend(objective: Objective, state: State, point: Array, mu: float | None =
     >>> result.solution.values.round(3).tolist()
     [2.5]
     """
-    if mu is None and (own_step := _own_step(objective)):
-        return own_step(objective, state, point)
-    if point is state.cloud and state.value is not None and state.gradient is not None:
-        value, slope = state.value, state.gradient
-    else:
-        value, slope = objective.value_and_grad(point)
-    sizes = step_sizes(objective, state, point, slope) if mu is None else None
-    cloud, step = forward_backward(objective, point, slope, mu if sizes is None else sizes)
-    if state.gradient is None:
-        new_value, new_slope = objective.value(cloud), None
-    else:
-        new_value, new_slope = objective.value_and_grad(cloud)
-    if sizes is not None:
-        ratio = _relative_curvature(objective, cloud - point, step, slope, value, new_value)
-        sizes = sizes * np.clip(1 / np.maximum(ratio, 1e-3), _SHRINK, _GROW)
-        # Up to a relative curvature of 2 the step is certain to have lowered f + g.
-        overshot = ratio > 2
-        if overshot.any():
-            cloud = np.where(expand(overshot, cloud), point, cloud)
-            new_value = np.where(overshot, value, new_value)
-            if new_slope is not None:
-                new_slope = np.where(expand(overshot, cloud), slope, new_slope)
+    keeps_gradient = state.gradient is not None
+    known = state.gradient if point is state.cloud and state.value is not None else None
+    if mu is not None:
+        slope = objective.gradient(point) if known is None else known
+        cloud, _ = forward_backward(objective, point, slope, mu if np.ndim(mu) else float(mu))
+        return first_state(objective, cloud, gradient=keeps_gradient)
+    if own_step := _own_step(objective):
+        before = state.moved_to(HOST)
+        start = before.cloud if point is state.cloud else to_host(point)
+        return own_step(objective, before, start).moved_to(device_of(point))
+    value, slope = objective.value_and_grad(point) if known is None else (state.value, known)
+    assert value is not None
+    sizes = step_sizes(objective, state, point, slope)
+    cloud, step = forward_backward(objective, point, slope, sizes)
+    new_value, new_slope = (
+        objective.value_and_grad(cloud) if keeps_gradient else (objective.value(cloud), None)
+    )
+    ratio = _relative_curvature(objective, cloud - point, step, slope, value, new_value)
+    sizes = sizes * np.clip(1 / np.maximum(ratio, 1e-3), _SHRINK, _GROW)
+    # Up to a relative curvature of 2 the step is certain to have lowered f + g.
+    if (overshot := ratio > 2).any():
+        xp, back = namespace(cloud), expand(overshot, cloud)
+        cloud, new_value = xp.where(back, point, cloud), np.where(overshot, value, new_value)
+        new_slope = None if new_slope is None else xp.where(back, slope, new_slope)
     return State(cloud, new_value + objective.penalty(cloud), sizes, new_value, new_slope)
 
 

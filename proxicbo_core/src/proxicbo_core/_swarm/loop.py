@@ -1,12 +1,17 @@
 """The one loop that every solver runs in."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 
-from .._base.arrays import Array
+from .._base.arrays import Array, rows_of
+from .._base.kinds import to_host
 from .._problem.counted import CountedObjective
 from .observer import Observer
 from .settings import Settings
 from .solver import Solver
+from .state import State
 from .stopping import Rule, StoppingRule
 
 
@@ -22,29 +27,41 @@ def search(
 ) -> tuple[Array, Array, Array]:
     """Step each problem until it settles. Returns the last clouds, their energies, and who settled.
 
-    A problem that has settled leaves the arrays, and costs nothing more.
+    A problem that has settled leaves the arrays, and costs nothing more. The solver gets the cloud
+    on the objective's device, and what is returned is on the host.
     """
-    state = solver.init(objective, cloud.astype(objective.dtype, copy=False))
+    state = _run(solver, solver.init, objective, objective.device.put(cloud, objective.dtype))
     objective.offer(state.cloud, state.energy)
     observer.see(objective, state)
-    last_cloud, last_energy = np.empty_like(state.cloud), np.empty_like(state.energy)
+    precision = to_host(state.cloud[:0, ...]).dtype
+    last_cloud, last_energy = np.empty(state.cloud.shape, precision), np.empty_like(state.energy)
     settled = np.zeros(len(cloud), dtype=bool)
     running = np.arange(len(cloud))
     rule = rule or StoppingRule(settings, objective.problem.scale, state)
     for _ in range(steps):
-        state = solver.step(objective, state, rng)
+        state = _run(solver, solver.step, objective, state, rng)
         objective.run_state.steps[objective.run_state.owners(objective.rows)] += 1
         objective.offer(state.cloud, state.energy)
         observer.see(objective, state)
         done = rule.settled(state)
         if done.any():
             ended = running[done]
-            last_cloud[ended], last_energy[ended] = state.cloud[done], state.energy[done]
-            settled[ended] = True
-            running, state = running[~done], state.take(~done)
+            last_cloud[ended] = to_host(rows_of(state.cloud, done))
+            last_energy[ended], settled[ended] = state.energy[done], True
+            running = running[~done]
             if not running.size:
-                break
-            objective = objective.take(~done)
+                return last_cloud, last_energy, settled
+            objective, state = objective.take(~done), state.take(~done)
             rule.keep(~done)
-    last_cloud[running], last_energy[running] = state.cloud, state.energy
+    last_cloud[running], last_energy[running] = to_host(state.cloud), state.energy
     return last_cloud, last_energy, settled
+
+
+def _run(
+    solver: Solver, method: Callable[..., State], objective: CountedObjective, *arguments: Any
+) -> State:
+    try:
+        return method(objective, *arguments)
+    except Exception as error:
+        objective.device.blame(f"The solver {solver.name!r}", error)
+        raise

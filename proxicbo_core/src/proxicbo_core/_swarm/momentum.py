@@ -57,7 +57,7 @@ def accelerate(
     [2.0]
     """
     new = descend(objective, state, state.extra.get("ahead", state.cloud), mu)
-    t = state.extra.get("t", np.ones(state.energy.shape, state.cloud.dtype))
+    t = state.extra.get("t", np.ones(state.energy.shape, objective.dtype))
     if restart:
         t = np.where(new.energy > state.energy, 1, t)
     next_t = (1 + np.sqrt(1 + 4 * t * t)) / 2

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._base.arrays import Array, Index
 from .._base.budget import Halt
+from .._base.kinds import to_host
 from .._problem.counted import CountedObjective
 from .settings import Settings
 from .state import State
@@ -52,7 +53,7 @@ class Observer:
             solution = self.solution[rows]
             newer = run_state.energy[own] <= best
             solution[newer] = run_state.solution[own[newer]]
-            cloud, energy = state.cloud.copy(), state.energy.copy()
+            cloud, energy = np.array(to_host(state.cloud)), state.energy.copy()
             try:
                 stop = settings.callback(
                     Snapshot(self.step, objective.index, cloud, energy, solution, best)
@@ -71,7 +72,8 @@ class Observer:
 
 def _resized(state: State, particles: int) -> Array:
     """The history has one size of cloud, so of a larger one it keeps the best particles."""
-    if state.cloud.shape[1] == particles:
-        return state.cloud
-    order = state.energy.argsort(axis=1)[:, np.arange(particles) % state.cloud.shape[1]]
-    return state.cloud[np.arange(len(order))[:, None], order]
+    cloud = to_host(state.cloud)
+    if cloud.shape[1] == particles:
+        return cloud
+    order = state.energy.argsort(axis=1)[:, np.arange(particles) % cloud.shape[1]]
+    return cloud[np.arange(len(order))[:, None], order]

@@ -9,6 +9,7 @@ import numpy as np
 from .._base.arrays import Array, expand
 from .._base.checks import check_positive
 from .._base.errors import InputError
+from .._base.kinds import namespace, to_host
 from .._problem.objective import Objective
 from .consensus import Consensus
 from .covariance import covariance_step, first_covariance_state
@@ -57,7 +58,7 @@ class ProxiCBO(Consensus):
 
     def init(self, objective: Objective, cloud: Array) -> State:
         if self.noise == "covariance":
-            return first_covariance_state(objective, cloud)
+            return first_covariance_state(objective, to_host(cloud))
         return first_state(objective, cloud, gradient=self.sigma2 > 0)
 
     def step(self, objective: Objective, state: State, rng: np.random.Generator) -> State:
@@ -72,6 +73,7 @@ class ProxiCBO(Consensus):
     def _gradient_mapping(self, objective: Objective, state: State, slope: Array) -> Array:
         """``(V - prox_{mu g}(V - mu grad f(V))) / mu``."""
         cloud = state.cloud
-        mu = self.mu or expand(step_sizes(objective, state, cloud, slope), cloud)
+        mu = float(self.mu) if self.mu else step_sizes(objective, state, cloud, slope)
         target, _ = forward_backward(objective, cloud, slope, mu)
-        return ((cloud - target) / mu).astype(cloud.dtype, copy=False)
+        mapping = (cloud - target) / (mu if isinstance(mu, float) else expand(mu, cloud))
+        return namespace(cloud).astype(mapping, cloud.dtype, copy=False)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from .._base.checks import check_count, check_positive
+from .._base.device import choose_device
 from .._base.errors import InputError
 
 
@@ -24,6 +25,8 @@ class Settings:
         The final local descent.
     history, callback, progress : optional
         Ways to watch a run.
+    device : optional
+        Where f, g and the solver compute. It becomes a ``Device``.
 
     Examples
     --------
@@ -54,8 +57,10 @@ class Settings:
     history: bool | str = False
     callback: Callable[[Any], Any] | None = None
     progress: bool | None = None
+    device: Any = None
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "device", choose_device(self.device))
         for name in ("particles", "agreement", "polish_steps", "patience"):
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, check_count(name, getattr(self, name)))

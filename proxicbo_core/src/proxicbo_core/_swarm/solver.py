@@ -16,6 +16,9 @@ class Solver(Protocol):
     stopping, the best point, the history and the counts. One solver object may serve several
     threads, so whatever changes during a run belongs in the ``State``.
 
+    With ``device``, the cloud is that device's array, and energies stay NumPy's. ``kit.expand`` and
+    ``kit.standard_normal`` serve both kinds.
+
     Three members are optional. ``needs`` holds the names of the methods that ``f`` must have.
     ``literal`` is true if the loop should add none of its own aids unless asked, as with
     ``plain=True``. ``contracts`` is true if the cloud contracts onto a minimum by itself, and

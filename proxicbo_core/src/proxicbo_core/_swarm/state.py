@@ -1,11 +1,10 @@
 """What a solver carries from one step to the next."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-import numpy as np
-
-from .._base.arrays import Array
+from .._base.arrays import Array, rows_of
+from .._base.device import Device, device_of
 
 
 @dataclass(frozen=True)
@@ -13,7 +12,8 @@ class State:
     """What a solver carries from one step to the next.
 
     Every array has the problem as its first axis, so that the loop can drop finished problems. The
-    fields cannot be reassigned: a step returns a new state.
+    fields cannot be reassigned: a step returns a new state. On a device, ``cloud``, ``gradient``
+    and any ``extra`` may be its arrays, and the rest are NumPy's.
 
     Parameters
     ----------
@@ -65,6 +65,14 @@ class State:
             The state of those problems alone.
         """
         parts: dict[str, Any] = {
-            name: part[keep] for name, part in vars(self).items() if isinstance(part, np.ndarray)
+            name: rows_of(part, keep) for name, part in vars(self).items() if hasattr(part, "shape")
         }
-        return State(**parts, extra={name: part[keep] for name, part in self.extra.items()})
+        extra = {name: rows_of(part, keep) for name, part in self.extra.items()}
+        return State(**parts, extra=extra)
+
+    def moved_to(self, device: Device) -> "State":
+        """Return the state with its ``cloud`` and ``gradient`` on a device, or on the host."""
+        if device == device_of(self.cloud):
+            return self
+        gradient = None if self.gradient is None else device.put(self.gradient)
+        return replace(self, cloud=device.put(self.cloud), gradient=gradient)

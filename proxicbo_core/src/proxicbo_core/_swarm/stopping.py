@@ -4,7 +4,8 @@ from typing import Protocol
 
 import numpy as np
 
-from .._base.arrays import Array, flatten
+from .._base.arrays import Array, flatten, rows_of
+from .._base.kinds import namespace, to_host
 from .settings import Settings
 from .state import State
 
@@ -49,7 +50,8 @@ class StoppingRule:
         done |= self.idle >= self.settings.patience
         resting = np.flatnonzero(~done & (self.idle % 5 == 4))
         if resting.size and state.cloud.shape[1] > 1:
-            extent = np.ptp(flatten(state.cloud[resting]), axis=1)
+            xp, cloud = namespace(state.cloud), flatten(rows_of(state.cloud, resting))
+            extent = to_host(xp.max(cloud, axis=1) - xp.min(cloud, axis=1))
             done[resting] = (extent <= _COLLAPSED * self.scale).all(axis=1)
         return done
 

@@ -1,5 +1,6 @@
 """A random matrix that is never written out."""
 
+import functools
 import math
 from typing import Self
 
@@ -8,7 +9,7 @@ import scipy.fft
 from scipy.sparse.linalg import LinearOperator
 
 from proxicbo_core import InputError
-from proxicbo_core.kit import Array
+from proxicbo_core.kit import Array, Resident, namespace
 
 
 class StructuredMatrix(LinearOperator):
@@ -37,7 +38,7 @@ class StructuredMatrix(LinearOperator):
         self.signs, self.order = signs.astype(np.int8), order.astype(np.intp)
         self._first = self.signs[0, : shape[1]].astype(np.float32)
         self._others, self._undo = self.signs[1:].astype(np.float32), np.argsort(self.order)
-        self._gain = math.sqrt(length / shape[1])
+        self._gain, self._on = math.sqrt(length / shape[1]), Resident()
 
     @classmethod
     def draw(cls, rows: int, columns: int, rng: np.random.Generator) -> Self:
@@ -47,18 +48,40 @@ class StructuredMatrix(LinearOperator):
 
     def multiply(self, vectors: Array) -> Array:
         """``A v`` for each row of ``vectors``, in their precision."""
-        spread = scipy.fft.dct(vectors * self._first * self._gain, n=len(self.order), norm="ortho")
-        blocks = spread.take(self.order, axis=1)[:, None] * self._others
-        blocks = scipy.fft.dct(blocks, norm="ortho", overwrite_x=True)
-        return blocks.reshape(len(vectors), -1)[:, : self.shape[0]]
+        xp, on = namespace(vectors), self._on
+        spread = self._cosines(vectors * on(self._first, vectors) * self._gain)
+        shuffled = xp.take(spread, on(self.order, vectors), axis=1)
+        blocks = self._cosines(shuffled[:, None, :] * on(self._others, vectors))
+        return xp.reshape(blocks, (vectors.shape[0], -1))[:, : self.shape[0]]
 
     def multiply_transposed(self, vectors: Array) -> Array:
         """``A^T w`` for each row of ``vectors``, in their precision."""
-        padded = np.pad(vectors, ((0, 0), (0, self._others.size - self.shape[0])))
-        blocks = padded.reshape(len(vectors), *self._others.shape)
-        blocks = scipy.fft.idct(blocks, norm="ortho", overwrite_x=True)
-        spread = np.einsum("nkl,kl->nl", blocks, self._others).take(self._undo, axis=1)
-        return scipy.fft.idct(spread, norm="ortho")[:, : self.shape[1]] * self._first * self._gain
+        xp, on, count = namespace(vectors), self._on, vectors.shape[0]
+        padded = xp.zeros((count, self._others.size), dtype=vectors.dtype, device=vectors.device)
+        padded[:, : self.shape[0]] = vectors
+        blocks = self._uncosines(xp.reshape(padded, (count, *self._others.shape)))
+        spread = xp.sum(blocks * on(self._others, vectors), axis=1)
+        signal = self._uncosines(xp.take(spread, on(self._undo, vectors), axis=1))
+        return signal[:, : self.shape[1]] * on(self._first, vectors) * self._gain
+
+    @functools.cached_property
+    def _twiddles(self) -> Array:
+        """These turn the Fourier transform of a signal, padded to twice its length, into ``C``."""
+        waves = np.arange(length := len(self.order))
+        return np.sqrt((2 - (waves == 0)) / length) * np.exp(-0.5j * np.pi * waves / length)
+
+    def _cosines(self, x: Array) -> Array:
+        """``C`` along the last axis. A device has no cosine transform of its own."""
+        xp, length = namespace(x), len(self.order)
+        if xp is np:
+            return scipy.fft.dct(x, n=length, norm="ortho", overwrite_x=True)
+        return xp.real(xp.fft.rfft(x, n=2 * length)[..., :length] * self._on(self._twiddles, x))
+
+    def _uncosines(self, x: Array) -> Array:
+        xp, length = namespace(x), len(self.order)
+        if xp is np:
+            return scipy.fft.idct(x, norm="ortho", overwrite_x=True)
+        return xp.real(xp.fft.fft(x * self._on(self._twiddles, x), n=2 * length)[..., :length])
 
     def _matmat(self, columns: Array) -> Array:
         return self.multiply(np.asarray(columns).T).T

@@ -1,12 +1,13 @@
-"""The relaxed cost and its gradient, fused, in tiles that fit the cache."""
+"""The relaxed cost and its gradient: as a formula, and for NumPy fused in tiles for the cache."""
 
 import itertools
 import math
+from collections.abc import Callable
 from typing import Any, Protocol
 
 import numpy as np
 
-from proxicbo_core.kit import Array, kernel, map_threads, serial_blas
+from proxicbo_core.kit import Array, Resident, kernel, map_threads, namespace, serial_blas
 
 from .matrix import Matrix
 
@@ -43,6 +44,20 @@ class Quantizer(Protocol):
     def as_rows(self, v: Array) -> Array: ...
 
 
+def relaxed(
+    phases: Array, data: Array, pull_back: Callable[[Array], Array] | None
+) -> tuple[Array, Any]:
+    """``|sin(phases) - data|^2 / 2``; and, if there is a ``pull_back``, that of its slopes."""
+    xp = namespace(phases)
+    residuals = xp.sin(phases)
+    residuals -= data
+    value = xp.linalg.vector_norm(residuals, axis=-1) ** 2 / 2
+    if pull_back is None:
+        return value, None
+    residuals *= xp.cos(phases)
+    return value, pull_back(residuals)
+
+
 class RelaxedCost:
     """``sum(((sin(omega (A x + u)) - data) / sigma)^2) / 2``."""
 
@@ -56,7 +71,7 @@ class RelaxedCost:
         self._dense = model.matrix.single if single else model.matrix.dense
         self._gain = model.omega / np.pi
         self._shifts = ((self._gain * model.dither + 1) % 2 - 1).astype(dtype)
-        self._data = data.astype(dtype)
+        self._data, self._offsets, self._on = data.astype(dtype), np.pi * self._shifts, Resident()
 
     def fast(self) -> "RelaxedCost":
         return RelaxedCost(self.model, self.data, self.sigma, np.float32)
@@ -67,7 +82,23 @@ class RelaxedCost:
     def value_and_grad(self, v: Array) -> tuple[Array, Array]:
         return self._evaluate(v, with_gradient=True)
 
+    def constants(self, v: Array) -> tuple[Array, Array]:
+        """The phases of a zero signal and the data, on the device of ``v``."""
+        return self._on(self._offsets, v), self._on(self._data, v)
+
+    def _by_formula(self, v: Array, with_gradient: bool) -> tuple[Array, Array]:
+        xp, matrix, omega = namespace(v), self.model.matrix, self.model.omega
+        (offsets, data), weight = self.constants(v), float(self.sigma**-2)
+        phases = matrix.multiply(omega * self.model.as_rows(v))
+        phases += offsets
+        value, slope = relaxed(phases, data, matrix.multiply_transposed if with_gradient else None)
+        if with_gradient:
+            slope = xp.reshape(omega * weight * slope, v.shape)
+        return xp.reshape(weight * value, v.shape[:-1]), slope
+
     def _evaluate(self, v: Array, with_gradient: bool) -> tuple[Array, Array]:
+        if namespace(v) is not np:
+            return self._by_formula(v, with_gradient)
         points = np.ascontiguousarray(self.model.as_rows(v), dtype=self.dtype)
         groups, shares = self._divide(len(points))
         cost = np.zeros((len(shares), len(points)))

@@ -10,7 +10,16 @@ import scipy.sparse
 from scipy.sparse.linalg import LinearOperator
 
 import proxicbo_core as pc
-from proxicbo_core.kit import Array, as_finite_array, check_memory, for_slices, serial_blas
+from proxicbo_core.kit import (
+    Array,
+    Resident,
+    as_finite_array,
+    check_memory,
+    for_slices,
+    namespace,
+    serial_blas,
+    to_host,
+)
 
 from .._data.structured import StructuredMatrix
 
@@ -33,7 +42,8 @@ class Matrix:
     """
 
     def __init__(self, matrix: Any) -> None:
-        self.source = matrix
+        self.source = matrix = to_host(matrix)
+        self._on = Resident()
         self.dense: Array | None = None
         self.thread_safe = True
         if scipy.sparse.issparse(matrix) or hasattr(matrix, "matvec"):
@@ -55,8 +65,16 @@ class Matrix:
         """``dense`` in float32."""
         return None if self.dense is None else self.dense.astype(np.float32, copy=False)
 
+    def beside(self, vectors: Array) -> Array:
+        """``dense`` on the device of these vectors, and in their precision."""
+        return self._on(self.dense, vectors)
+
     def multiply(self, vectors: Array) -> Array:
         """``A v`` for each vector; in float32 if they are and the matrix is not the user's."""
+        if namespace(vectors) is not np:
+            if self.dense is None:
+                return self._products.multiply(vectors)
+            return vectors @ self.beside(vectors).T
         dense = self.single if vectors.dtype == np.float32 else self.dense
         if dense is None:
             return self._in_groups(self._products.multiply, vectors, self.rows)
@@ -71,6 +89,10 @@ class Matrix:
 
     def multiply_transposed(self, vectors: Array) -> Array:
         """``A^T w`` for each vector."""
+        if namespace(vectors) is not np:
+            if self.dense is None:
+                return self._products.multiply_transposed(vectors)
+            return vectors @ self.beside(vectors)
         if self.dense is None:
             return self._in_groups(self._products.multiply_transposed, vectors, self.columns)
         step = max(32, _BLOCK_ENTRIES // self.columns)
@@ -162,12 +184,16 @@ class _Combined(LinearOperator):
     def __init__(self, matrix: Matrix, basis: Any) -> None:
         super().__init__(np.float64, (matrix.rows, basis.shape[0]))
         self._matrix, self._basis, self.thread_safe = matrix, basis, matrix.thread_safe
+        self._on, self._transpose = Resident(), basis.T
 
     def multiply(self, vectors: Array) -> Array:
+        if namespace(vectors) is not np:
+            return self._matrix.multiply((self._on(self._transpose, vectors) @ vectors.T).T)
         return self._matrix.multiply(np.ascontiguousarray(vectors @ self._basis, vectors.dtype))
 
     def multiply_transposed(self, vectors: Array) -> Array:
-        return self._matrix.multiply_transposed(vectors) @ self._basis.T
+        slopes = self._matrix.multiply_transposed(vectors)
+        return (self._on(self._basis, slopes) @ slopes.T).T
 
     def _matmat(self, columns: Array) -> Array:
         return self.multiply(columns.T.astype(np.float64)).T

@@ -9,7 +9,16 @@ import numpy as np
 import scipy.sparse
 
 from proxicbo_core import InputError
-from proxicbo_core.kit import Array, FullLikelihood, as_finite_array, check_positive, choose_seed
+from proxicbo_core.kit import (
+    Array,
+    FullLikelihood,
+    Resident,
+    as_finite_array,
+    check_positive,
+    choose_seed,
+    namespace,
+    to_host,
+)
 
 from .._beam.proposals import propose
 from .._data.measurement import Measurement, as_signs, as_vector
@@ -30,10 +39,10 @@ class OneBit:
     def __init__(self, matrix: Any, dither: Any, omega: float) -> None:
         self.omega = check_positive("omega", omega)
         self.matrix = Matrix(matrix)
-        if np.ndim(dither) == 0:
+        if np.ndim(dither := to_host(dither)) == 0:
             dither = np.full(self.matrix.rows, as_finite_array("dither", dither))
         self.dither = as_vector("dither", dither, self.matrix.rows)
-        self.shape = (self.matrix.columns,)
+        self.shape, self._on = (self.matrix.columns,), Resident()
 
     @property
     def unit(self) -> float:
@@ -41,30 +50,34 @@ class OneBit:
         return 1 / (self.omega * self.matrix.typical_entry)
 
     def as_rows(self, v: Any) -> Array:
-        v = np.asarray(v)
+        xp = namespace(v)
+        v = np.asarray(v) if xp is np else v
         if v.shape[-1:] != self.shape:
             raise InputError(
                 f"The matrix has {self.shape[0]} columns, but the signal has shape {v.shape}."
             )
-        return v.reshape(-1, *self.shape)
+        return xp.reshape(v, (-1, *self.shape))
 
     def _phases(self, v: Array) -> Array:
-        products = self.matrix.multiply(self.as_rows(v).astype(np.float64))
-        return self.omega * (products + self.dither).reshape(*np.shape(v)[:-1], -1)
+        xp = namespace(v)
+        products = self.matrix.multiply(xp.astype(self.as_rows(v), xp.float64))
+        phases = self.omega * (products + self._on(self.dither, products))
+        return xp.reshape(phases, (*np.shape(v)[:-1], -1))
 
     def apply(self, v: Array) -> Array:
-        return np.sin(self._phases(v))
+        return namespace(v).sin(self._phases(v))
 
     def pullback(self, v: Array, cotangent: Array) -> Array:
-        slopes = self.omega * np.cos(self._phases(v)) * cotangent
-        gradients = self.matrix.multiply_transposed(slopes.reshape(-1, self.matrix.rows))
-        return gradients.reshape(*slopes.shape[:-1], -1)
+        xp = namespace(v)
+        slopes = self.omega * xp.cos(self._phases(v)) * cotangent
+        gradients = self.matrix.multiply_transposed(xp.reshape(slopes, (-1, self.matrix.rows)))
+        return xp.reshape(gradients, (*slopes.shape[:-1], -1))
 
     def encode(self, v: Array, flip: float = 0.0, seed: int | None = None) -> Array:
         """The bits of each signal, as -1 and +1. Each is wrong with the chance ``flip``."""
         if check_positive("flip", flip, zero=True) > 0.5:
             raise InputError(f"flip is the chance of a wrong bit, from 0 to 0.5, not {flip}.")
-        bits = np.where(self.apply(v) >= 0, 1, -1).astype(np.int8)
+        bits = np.where(self.apply(to_host(v)) >= 0, 1, -1).astype(np.int8)
         if flip:
             bits[np.random.default_rng(choose_seed(seed)).random(bits.shape) < flip] *= -1
         return bits
@@ -94,7 +107,7 @@ class OneBit:
 
     def prepare(self, data: Any) -> Array:
         """Bits in any of their forms, as the -1 and +1 that ``apply`` predicts."""
-        return as_signs(data, self.matrix.rows)
+        return as_signs(to_host(data), self.matrix.rows)
 
     def restrict(self, basis: Any, origin: Array | None = None) -> "OneBit":
         """The model of ``c``, where the signal is ``origin + c @ basis``."""

@@ -30,6 +30,7 @@ def recover(
     solver: Solver | str | None = None,
     particles: int | None = None,
     seed: int | None = None,
+    device: Any = None,
     **settings: Unpack[Options],
 ) -> xr.Dataset:
     r"""Recover a sparse signal from one-bit measurements.
@@ -65,6 +66,8 @@ def recover(
         The number of candidate signals in the swarm.
     seed : int, optional
         Fixes the random numbers of the search.
+    device : str or torch.device, optional
+        A PyTorch device for the swarm and the cost. The beam search stays on the host.
     **settings
         The settings of :func:`proxicbo_core.solve`. ``restarts`` and ``max_seconds`` bound the
         effort.
@@ -108,7 +111,9 @@ def recover(
     problem = sparse_problem(model, signs, weight)
     if atoms is not None:
         problem.dims = ("atom",)
-    result = pc.solve(problem, solver=solver, particles=particles, seed=seed, **settings)
+    result = pc.solve(
+        problem, solver=solver, particles=particles, seed=seed, device=device, **settings
+    )
     point, used = result.solution.values, float(problem.g.l1)
     result["weight"], result["consistency"], result["evidence"] = used, np.nan, np.nan
     if atoms is not None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from proxicbo_core.kit import Array, CountedObjective, Settings, State, flatten
+from proxicbo_core.kit import Array, CountedObjective, Settings, State, flatten, to_host
 
 from .probes import smooth_between
 
@@ -56,7 +56,8 @@ class Handover:
         if len(self.middles) >= span:
             before, after = np.array(self.middles[-span:][span % 2 :]).reshape(2, -1, len(done))
             done |= ~(np.median(after, axis=0) < np.median(before, axis=0))
-        extent = self._extent(state.cloud)
+        cloud = to_host(state.cloud)
+        extent = self._extent(cloud)
         done |= (extent < _CONTRACTED) & (lowest - self.rival > _FAR_ABOVE * variation)
         due = ~done & (extent < self.next_test)
         if due.any() and self.settings.polish:
@@ -65,7 +66,7 @@ class Handover:
                 # The penalty has a kink, which is no obstacle to the constrained polish.
                 return done | due
             # Chords from the middle, because a cone is smooth along those that miss its tip.
-            cloud = state.cloud[due]
+            cloud = cloud[due]
             centre = np.broadcast_to(cloud.mean(axis=1, keepdims=True), cloud[:, :2].shape)
             done[due] = smooth_between(self.objective.take(due), centre, cloud[:, :2]).all(axis=1)
         return done

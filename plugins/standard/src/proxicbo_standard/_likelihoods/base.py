@@ -4,10 +4,11 @@ import copy
 from typing import Any, Self
 
 import numpy as np
+import scipy.special
 from numpy.typing import ArrayLike
 
 from proxicbo_core import InputError
-from proxicbo_core.kit import Array, Index, as_finite_array
+from proxicbo_core.kit import Array, Index, Resident, as_finite_array, like, namespace, to_host
 
 
 class Independent:
@@ -28,6 +29,7 @@ class Independent:
         self._axes = tuple(range(bool(batch) - self.data.ndim, 0))
         self.mask: Array | None = None
         self._leave_out(mask)
+        self._on = Resident()
 
     def _leave_out(self, mask: Array) -> None:
         if not mask.any():
@@ -41,7 +43,7 @@ class Independent:
 
     def _per_measurement(self, name: str, value: ArrayLike) -> Array:
         """A parameter that is one number, or one for each measurement; 1 where none is needed."""
-        shape = self.data.shape[bool(self.batch) :]
+        shape, value = self.data.shape[bool(self.batch) :], to_host(value)
         if self.mask is not None and np.shape(value) == shape:
             value = np.ma.masked_where(self.mask.all(axis=0) if self.batch else self.mask, value)
         array, mask = _unmask(name, value, 1)
@@ -60,31 +62,36 @@ class Independent:
         part.mask = None if self.mask is None else self.mask[index]
         return part
 
-    @property
-    def _measured(self) -> Array:
-        return self.data if self.batch is None else self.data[:, None]
+    def _beside(self, each: Array, prediction: Array) -> Array:
+        """An array in the shape of the data, on the predictions' device and with their axes."""
+        each = self._on(each, prediction)
+        return each if self.batch is None else each[:, None, ...]
+
+    def _measured(self, prediction: Array) -> Array:
+        return self._beside(self.data, prediction)
 
     def _kept(self, terms: Array) -> Array:
         """One term for each prediction, with 0 for those of masked data."""
         if self.mask is None:
             return terms
-        return np.where(self.mask if self.batch is None else self.mask[:, None], 0, terms)
+        return namespace(terms).where(self._beside(self.mask, terms), 0, terms)
 
     def costs(self, prediction: Array) -> Array:
-        return self._kept(self._cost(prediction, self._measured))
+        return self._kept(self._cost(prediction, self._measured(prediction)))
 
     def value(self, prediction: Array) -> Any:
-        return self.costs(prediction).sum(axis=self._axes)
+        return namespace(prediction).sum(self.costs(prediction), axis=self._axes)
 
     def _count(self, prediction: Array) -> Array:
         return self._kept(np.ones(prediction.shape, dtype=int)).sum(axis=self._axes)
 
     def value_and_grad(self, prediction: Array) -> tuple[Any, Array]:
-        return self.value(prediction), self._kept(self._slope(prediction, self._measured))
+        slope = self._slope(prediction, self._measured(prediction))
+        return self.value(prediction), self._kept(slope)
 
     def curvature(self, prediction: Array) -> Array:
         """Each measurement's weight in the Gauss-Newton metric."""
-        return self._kept(self._curvature(prediction, self._measured))
+        return self._kept(self._curvature(prediction, self._measured(prediction)))
 
     def _curvature(self, prediction: Array, data: Array) -> Array:
         raise NotImplementedError
@@ -94,6 +101,13 @@ class Independent:
 
     def _slope(self, prediction: Array, data: Array) -> Array:
         raise NotImplementedError
+
+
+def special(name: str, x: Array) -> Array:
+    """A function of ``scipy.special``. The standard has none of them, but PyTorch has."""
+    if own := getattr(namespace(x), "special", None):
+        return getattr(own, name)(x)
+    return like(getattr(scipy.special, name)(to_host(x)), x)
 
 
 def _unmask(name: str, value: ArrayLike, fill: float) -> tuple[Array, Array]:

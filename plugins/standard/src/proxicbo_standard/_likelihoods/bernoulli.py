@@ -2,12 +2,11 @@
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import expit
 
 from proxicbo_core import InputError
-from proxicbo_core.kit import Array, Index
+from proxicbo_core.kit import Array, Index, namespace
 
-from .base import Independent
+from .base import Independent, special
 
 
 class Bernoulli(Independent):
@@ -26,11 +25,12 @@ class Bernoulli(Independent):
         return np.zeros(prediction.shape[:2]), self._count(prediction)
 
     def _cost(self, prediction: Array, data: Array) -> Array:
-        return np.logaddexp(0, (1 - 2 * data) * prediction)
+        xp, against = namespace(prediction), (1 - 2 * data) * prediction
+        return xp.logaddexp(xp.zeros_like(against), against)
 
     def _slope(self, prediction: Array, data: Array) -> Array:
         sign = 1 - 2 * data
-        return sign * expit(sign * prediction)
+        return sign * special("expit", sign * prediction)
 
     def _curvature(self, prediction: Array, data: Array) -> Array:
-        return expit(prediction) * expit(-prediction)
+        return special("expit", prediction) * special("expit", -prediction)

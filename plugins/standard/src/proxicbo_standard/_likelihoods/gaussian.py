@@ -1,10 +1,9 @@
 """Gaussian noise."""
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from proxicbo_core import InputError
-from proxicbo_core.kit import Array, Index
+from proxicbo_core.kit import Array, Index, namespace
 
 from .base import Independent
 
@@ -28,10 +27,11 @@ class Gaussian(Independent):
         return 2 * self.value(prediction), self._count(prediction)
 
     def _cost(self, prediction: Array, data: Array) -> Array:
-        return np.square(prediction - data) * (0.5 / self.sigma**2)
+        return (prediction - data) ** 2 * (0.5 / self._on(self.sigma, prediction) ** 2)
 
     def _slope(self, prediction: Array, data: Array) -> Array:
-        return (prediction - data) / self.sigma**2
+        return (prediction - data) / self._on(self.sigma, prediction) ** 2
 
     def _curvature(self, prediction: Array, data: Array) -> Array:
-        return np.broadcast_to(1 / self.sigma**2, prediction.shape)
+        weight = 1 / self._on(self.sigma, prediction) ** 2
+        return namespace(prediction).broadcast_to(weight, prediction.shape)

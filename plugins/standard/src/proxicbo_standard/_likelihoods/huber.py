@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from scipy.special import bdtrc, chdtri
 
 from proxicbo_core import InputError
-from proxicbo_core.kit import Array, Index
+from proxicbo_core.kit import Array, Index, namespace
 
 from .base import Independent
 
@@ -34,7 +34,8 @@ class Huber(Independent):
 
     def deviance(self, prediction: Array, order: Index | None = None) -> tuple[Array, Array]:
         """The chi-squared that is as rare as so many residuals beyond 1."""
-        beyond = self._kept(np.abs(prediction - self._measured) > 1).sum(axis=self._axes)
+        beyond = np.abs(prediction - self._measured(prediction)) > 1
+        beyond = self._kept(beyond).sum(axis=self._axes)
         count = self._count(prediction)
         return chdtri(count, bdtrc(beyond - 1, count, _BEYOND_WITH_OUTLIERS)), count
 
@@ -43,8 +44,10 @@ class Huber(Independent):
         return slope * (prediction - data - slope / 2)
 
     def _slope(self, prediction: Array, data: Array) -> Array:
-        return np.clip(prediction - data, -self.delta, self.delta)
+        delta = self._on(self.delta, prediction)
+        return namespace(prediction).clip(prediction - data, -delta, delta)
 
     def _curvature(self, prediction: Array, data: Array) -> Array:
         # That of the parabola about the datum that has this slope. The true one is 0 in the tails.
-        return self.delta / np.maximum(np.abs(prediction - data), self.delta)
+        xp, delta = namespace(prediction), self._on(self.delta, prediction)
+        return delta / xp.maximum(xp.abs(prediction - data), delta)

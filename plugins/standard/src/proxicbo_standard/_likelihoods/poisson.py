@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from scipy.special import gammaln, xlogy
 
 from proxicbo_core import InputError
-from proxicbo_core.kit import Array, Index
+from proxicbo_core.kit import Array, Index, namespace
 
 from .base import Independent
 
@@ -35,7 +35,7 @@ class Poisson(Independent):
                 "subtracted, give the raw counts and the offset as background."
             )
         self.lowest = -self.background
-        self._constant = gammaln(self._measured + 1).sum(axis=self._axes)
+        self._constant = gammaln(self._measured(self.data) + 1).sum(axis=self._axes)
 
     def take(self, index: Index) -> Self:
         part: Self = super().take(index)
@@ -44,11 +44,11 @@ class Poisson(Independent):
         return part
 
     def value(self, prediction: Array) -> Array:
-        return super().value(prediction) + self._constant
+        return super().value(prediction) + self._on(self._constant, prediction)
 
     def deviance(self, prediction: Array, order: Index | None = None) -> tuple[Array, Array]:
         """It is chi-squared only once sparse bins are pooled with their neighbours."""
-        pair = self._measured + 0 * prediction, (prediction + self.background).clip(0)
+        pair = self._measured(prediction) + 0 * prediction, self._rate(prediction).clip(0)
         bins, order_ = prediction[0, 0].size, slice(None) if order is None else order
         counts, rates = (self._kept(part).reshape(-1, bins)[:, order_] for part in pair)
         total = np.nan_to_num(rates).clip(max=_POOLED_COUNTS).cumsum(axis=1)
@@ -64,15 +64,18 @@ class Poisson(Independent):
         terms /= 1 + 1 / (6 * expected.clip(1))
         return terms.sum(axis=2), (expected > 0).sum(axis=2)
 
+    def _rate(self, prediction: Array) -> Array:
+        return prediction + self._on(self.background, prediction)
+
     def _cost(self, prediction: Array, data: Array) -> Array:
-        rate = prediction + self.background
+        xp, rate = namespace(prediction), self._rate(prediction)
         with np.errstate(all="ignore"):
-            return np.where(rate < 0, np.inf, rate - np.where(data > 0, data * np.log(rate), 0))
+            return xp.where(rate < 0, xp.inf, rate - xp.where(data > 0, data * xp.log(rate), 0))
 
     def _slope(self, prediction: Array, data: Array) -> Array:
         with np.errstate(all="ignore"):
-            return 1 - np.where(data > 0, data / (prediction + self.background), 0)
+            return 1 - namespace(prediction).where(data > 0, data / self._rate(prediction), 0)
 
     def _curvature(self, prediction: Array, data: Array) -> Array:
         # Fisher's: the mean of the true one over the counts.
-        return 1 / np.maximum(prediction + self.background, _LEAST_RATE)
+        return 1 / namespace(prediction).clip(self._rate(prediction), _LEAST_RATE, None)

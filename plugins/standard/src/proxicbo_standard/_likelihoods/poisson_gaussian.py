@@ -1,13 +1,14 @@
 """A camera: photons times a gain, plus an offset and read noise, up to where it saturates."""
 
+import math
+
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import erfcx, log_ndtr
 
 from proxicbo_core import InputError
-from proxicbo_core.kit import Array, Index
+from proxicbo_core.kit import Array, Index, namespace
 
-from .base import Independent
+from .base import Independent, special
 from .photon_transfer import estimate_camera, find_saturation
 
 # Both are round figures, not derived from an error bound.
@@ -68,6 +69,7 @@ class PoissonGaussian(Independent):
         self.gain, self.offset, self.read_noise = (given[name] for name in stated)
         # The variance would vanish at ``_zero``, but no light is the least that there is.
         self.lowest, self._zero = self.offset, self.offset - self.read_noise**2 / self.gain
+        self._saturates = bool((self.data >= self.saturation).any())
         if np.any(self.saturation <= self.offset):
             raise InputError(f"saturation must be above the offset, not {self.saturation:g}.")
         dark = np.maximum(self.read_noise, 0.3 * self.gain)
@@ -79,74 +81,90 @@ class PoissonGaussian(Independent):
 
     def deviance(self, prediction: Array, order: Index | None = None) -> tuple[Array, Array]:
         """Pearson's, over the data that are not saturated."""
-        counted = self._kept((self._measured < self.saturation) + 0 * prediction)
-        squares = np.square(prediction - self._measured) * self.curvature(prediction)
+        data = self._measured(prediction)
+        counted = self._kept((data < self.saturation) + 0 * prediction)
+        squares = np.square(prediction - data) * self.curvature(prediction)
         return (counted * squares).sum(axis=self._axes), counted.sum(axis=self._axes).astype(int)
 
     def conjugate_prox(self, v: Array, step: float | Array) -> Array:
-        counts, extra = self._counts(self._measured)
+        xp, data, (gain, zero) = namespace(v), self._measured(v), self._camera(v)
+        counts, extra = self._counts(data)
         # In photons: the root of 1 - counts / rate + inner rate = pull.
-        inner, pull = step * self.gain**2, (v - extra - step * self._zero) * self.gain
-        root = np.sqrt((pull - 1) ** 2 + 4 * inner * counts)
-        dual = (pull + 1 - root) / (2 * self.gain) + extra
-        if (full := np.broadcast_to(self._measured >= self.saturation, v.shape)).any():
-            parts = (np.broadcast_to(own, v.shape)[full] for own in (v, step, self._blur_of_limit))
-            dual[full] = _censored_dual(self.saturation, *parts)
-        return self._kept(np.minimum(dual, v - step * self.lowest))
+        inner, pull = step * gain**2, (v - extra - step * zero) * gain
+        root = xp.sqrt((pull - 1) ** 2 + 4 * inner * counts)
+        dual = (pull + 1 - root) / (2 * gain) + extra
+        if self._saturates:
+            full = xp.broadcast_to(data >= float(self.saturation), v.shape)
+            parts = v, step * xp.ones_like(gain), self._blur_of_limit(v)
+            censored = (xp.broadcast_to(own, v.shape)[full] for own in parts)
+            dual[full] = _censored_dual(float(self.saturation), *censored)
+        return self._kept(xp.minimum(dual, v - step * self._on(self.lowest, v)))
 
-    @property
-    def _blur_of_limit(self) -> Array:
+    def _camera(self, v: Array) -> tuple[Array, Array]:
+        """The gain and the level of no variance, where ``v`` is."""
+        return self._on(self.gain, v), self._on(self._zero, v)
+
+    def _blur_of_limit(self, v: Array) -> Array:
         """The noise's deviation at saturation."""
-        return np.sqrt(self.gain * (self.saturation - self._zero))
+        gain, zero = self._camera(v)
+        return namespace(v).sqrt(gain * (float(self.saturation) - zero))
+
+    def _beyond_limit(self, prediction: Array, data: Array) -> tuple[Array, Array, Array]:
+        """The saturated data, the predictions' excess in deviations, and that deviation."""
+        limit, width = float(self.saturation), self._blur_of_limit(prediction)
+        return data >= limit, (prediction - limit) / width, width
 
     def _rate(self, prediction: Array) -> Array:
-        return (prediction - self._zero) / self.gain
+        gain, zero = self._camera(prediction)
+        return (prediction - zero) / gain
 
     def _counts(self, data: Array) -> tuple[Array, Array]:
         """The shifted counts, and the slope that stands for any part of them below zero."""
-        counts = self._rate(data)
-        dark = np.maximum(self.read_noise**2 / self.gain, 0.1 * self.gain)
-        return counts.clip(0), -counts.clip(max=0) / dark
+        xp, counts, gain = namespace(data), self._rate(data), self._on(self.gain, data)
+        dark = xp.maximum(self._on(self.read_noise, data) ** 2 / gain, 0.1 * gain)
+        return xp.clip(counts, 0, None), -xp.clip(counts, None, 0) / dark
 
     def _cost(self, prediction: Array, data: Array) -> Array:
+        xp, gain = namespace(prediction), self._on(self.gain, prediction)
         (counts, extra), rate = self._counts(data), self._rate(prediction)
         with np.errstate(all="ignore"):
-            cost = rate - counts - np.where(counts > 0, counts * np.log(rate.clip(0) / counts), 0)
-        cost += extra * self.gain * rate
-        if (full := data >= self.saturation).any():
-            beyond = (prediction - self.saturation) / self._blur_of_limit
-            cost = np.where(full, -log_ndtr(beyond), cost)
-        return np.where(prediction < self.lowest - _ROUNDING * self.gain, np.inf, cost)
+            surprise = xp.where(counts > 0, counts * xp.log(xp.clip(rate, 0, None) / counts), 0)
+        cost = rate - counts - surprise + extra * gain * rate
+        if self._saturates:
+            full, z, _ = self._beyond_limit(prediction, data)
+            cost = xp.where(full, -special("log_ndtr", z), cost)
+        lowest = self._on(self.lowest, prediction) - _ROUNDING * gain
+        return xp.where(prediction < lowest, xp.inf, cost)
 
     def _slope(self, prediction: Array, data: Array) -> Array:
-        counts, extra = self._counts(data)
+        xp, (counts, extra) = namespace(prediction), self._counts(data)
         with np.errstate(all="ignore"):
-            slope = (1 - np.where(counts > 0, counts / self._rate(prediction), 0)) / self.gain
-        if (full := data >= self.saturation).any():
-            width = self._blur_of_limit
-            return np.where(
-                full, -_mills((prediction - self.saturation) / width) / width, slope + extra
-            )
-        return slope + extra
+            ratio = xp.where(counts > 0, counts / self._rate(prediction), 0)
+        slope = (1 - ratio) / self._on(self.gain, prediction) + extra
+        if self._saturates:
+            full, z, width = self._beyond_limit(prediction, data)
+            return xp.where(full, -_mills(z) / width, slope)
+        return slope
 
     def _curvature(self, prediction: Array, data: Array) -> Array:
-        weight = 1 / (self.gain**2 * self._rate(prediction).clip(1e-12))
-        if (full := data >= self.saturation).any():
-            z = (prediction - self.saturation) / self._blur_of_limit
-            return np.where(full, _mills(z) * (z + _mills(z)) / self._blur_of_limit**2, weight)
+        xp, gain = namespace(prediction), self._on(self.gain, prediction)
+        weight = 1 / (gain**2 * xp.clip(self._rate(prediction), 1e-12, None))
+        if self._saturates:
+            full, z, width = self._beyond_limit(prediction, data)
+            return xp.where(full, _mills(z) * (z + _mills(z)) / width**2, weight)
         return weight
 
 
 def _mills(z: Array) -> Array:
     """The normal density over its distribution function."""
-    return np.sqrt(2 / np.pi) / erfcx(-z / np.sqrt(2))
+    return math.sqrt(2 / math.pi) / special("erfcx", -z / math.sqrt(2))
 
 
 def _censored_dual(limit: float, v: Array, step: Array, width: Array) -> Array:
     """Solves ``inner z - mills(z) = pull``. That is concave, so Newton's steps rise to its root."""
-    inner, pull = step * width**2, (v - step * limit) * width
-    z = np.maximum(pull / inner, pull / (1 + inner))
+    xp, inner, pull = namespace(v), step * width**2, (v - step * limit) * width
+    z = xp.maximum(pull / inner, pull / (1 + inner))
     for _ in range(_NEWTON_STEPS):
         ratio = _mills(z)
-        z = z - (inner * z - ratio - pull) / (inner + (ratio * (z + ratio)).clip(0, 1))
+        z = z - (inner * z - ratio - pull) / (inner + xp.clip(ratio * (z + ratio), 0, 1))
     return -_mills(z) / width

@@ -5,7 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from proxicbo_core.kit import Array
+from proxicbo_core.kit import Array, namespace
+
+
+def as_floats(v: Any) -> Array:
+    """An array of a device as it is; and anything else as floats in NumPy."""
+    if namespace(v) is not np:
+        return v
+    v = np.asarray(v)
+    return v if v.dtype.kind == "f" else v.astype(np.float64)
 
 
 class Constraint(ABC):
@@ -20,10 +28,12 @@ class Constraint(ABC):
         """Whether each point is in the set, up to the relative error ``slack``."""
 
     def value(self, v: Array) -> Any:
-        v = np.asarray(v)
+        xp, v = namespace(v), as_floats(v)
         # A projected point is on the boundary only up to rounding, and must count as inside.
-        slack = float(np.finfo(np.result_type(v, 1.0)).eps) ** 0.6
-        return np.where(self.contains(v, slack), 0.0, np.inf)[()]
+        slack = float(xp.finfo(v.dtype).eps) ** 0.6
+        zeros = xp.zeros(v.shape[:-1], dtype=xp.float64, device=v.device)
+        value = xp.where(self.contains(v, slack), zeros, xp.inf)
+        return value if value.ndim else value[()]
 
     def prox(self, v: Array, step: Any) -> Array:
-        return self.project(np.asarray(v))
+        return self.project(as_floats(v))

@@ -3,10 +3,21 @@
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 from numpy.typing import ArrayLike
 
 from proxicbo_core import InputError
-from proxicbo_core.kit import Array, as_finite_array, check_count
+from proxicbo_core.kit import (
+    Array,
+    Resident,
+    as_finite_array,
+    check_count,
+    like,
+    namespace,
+    to_host,
+)
+
+from .constraint import as_floats
 
 
 class GroupL1:
@@ -20,6 +31,7 @@ class GroupL1:
         self.weight = as_finite_array("weight", weight)
         if (self.weight < 0).any() or self.weight.ndim > 1:
             raise InputError("weight must be zero or positive: one number, or one for each group.")
+        groups = to_host(groups)
         rank = np.asarray(groups, dtype=object).ndim
         if rank > 1 or (rank == 1 and any(np.ndim(label) for label in np.asarray(groups, object))):
             raise InputError(
@@ -27,29 +39,38 @@ class GroupL1:
                 "or one group size."
             )
         self.size = None if rank else check_count("The group size", groups)
-        self.labels = np.unique(groups, return_inverse=True)[1]
+        self.labels, self._on = np.unique(groups, return_inverse=True)[1], Resident()
+        self._layouts: dict[int, tuple[Array, Any]] = {}
 
-    def _norms(self, v: Array) -> tuple[Array, Array]:
-        """The norm of each group, and the group of each entry."""
-        entries = v.shape[-1]
+    def _layout(self, entries: int) -> tuple[Array, Any]:
+        """The group of each entry, and the matrix that sums over each group."""
+        if entries in self._layouts:
+            return self._layouts[entries]
         if entries % self.size if self.size else entries != len(self.labels):
             given = f"groups of {self.size}" if self.size else f"{len(self.labels)} group labels"
             raise InputError(f"The unknown has {entries} entries, which does not fit {given}.")
         labels = np.arange(entries) // self.size if self.size else self.labels
-        counts = np.bincount(labels)
-        if self.weight.size not in (1, len(counts)):
-            raise InputError(f"There are {len(counts)} groups, but {self.weight.size} weights.")
-        squares = np.square(v[..., np.argsort(labels, kind="stable")], dtype=np.float64)
-        return np.sqrt(np.add.reduceat(squares, np.cumsum(counts) - counts, axis=-1)), labels
+        sums = scipy.sparse.csr_array((np.ones(entries), (labels, np.arange(entries))))
+        if self.weight.size not in (1, sums.shape[0]):
+            raise InputError(f"There are {sums.shape[0]} groups, but {self.weight.size} weights.")
+        return self._layouts.setdefault(entries, (labels, sums))
+
+    def _norms(self, v: Array) -> tuple[Array, Array]:
+        """The norm of each group, and the group of each entry."""
+        xp, (labels, sums) = namespace(v), self._layout(v.shape[-1])
+        squares = xp.reshape(xp.astype(v, xp.float64) ** 2, (-1, v.shape[-1]))
+        norms = xp.sqrt(self._on(sums, squares) @ squares.T).T
+        return xp.reshape(norms, (*v.shape[:-1], sums.shape[0])), self._on(labels, v)
 
     def value(self, v: Array) -> Any:
-        return (self.weight * self._norms(np.asarray(v))[0]).sum(-1)
+        norms = self._norms(as_floats(v))[0]
+        return namespace(v).sum(self._on(self.weight, norms) * norms, axis=-1)
 
     def prox(self, v: Array, step: Any) -> Array:
-        v = np.asarray(v)
+        xp, v = namespace(v), as_floats(v)
         norms, labels = self._norms(v)
-        kept = np.maximum(norms - step * self.weight, 0) / np.where(norms > 0, norms, 1)
-        return v * kept[..., labels]
+        shorter = xp.clip(norms - like(step, norms) * self._on(self.weight, norms), 0, None)
+        return v * xp.take(shorter / xp.where(norms > 0, norms, 1), labels, axis=-1)
 
     def project(self, v: Array) -> Array:
         return v

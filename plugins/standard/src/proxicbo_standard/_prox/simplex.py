@@ -2,11 +2,9 @@
 
 from typing import Any
 
-import numpy as np
+from proxicbo_core.kit import Array, check_positive, namespace
 
-from proxicbo_core.kit import Array, check_positive
-
-from .constraint import Constraint
+from .constraint import Constraint, as_floats
 
 
 class Simplex(Constraint):
@@ -21,12 +19,17 @@ class Simplex(Constraint):
         self.total = self.upper = check_positive("total", total)
 
     def contains(self, v: Array, slack: float) -> Any:
-        room = slack * self.total
-        return (v >= -room).all(-1) & (np.abs(v.sum(-1, dtype=np.float64) - self.total) <= room)
+        xp, room = namespace(v), slack * self.total
+        excess = xp.sum(v, axis=-1, dtype=xp.float64) - self.total
+        return xp.all(v >= -room, axis=-1) & (xp.abs(excess) <= room)
 
     def project(self, v: Array) -> Array:
+        xp = namespace(v)
+        v = xp.astype(as_floats(v), xp.float64)
         # The projection ignores a common shift, and without it large entries would swamp the total.
-        v = np.subtract(v, np.max(v, axis=-1, keepdims=True), dtype=np.float64)
-        sums = np.cumsum(np.sort(v, axis=-1)[..., ::-1], axis=-1)
-        level = ((sums - self.total) / np.arange(1, v.shape[-1] + 1)).max(-1, keepdims=True)
-        return np.maximum(v - level, 0)
+        v = v - xp.max(v, axis=-1, keepdims=True)
+        accumulate = getattr(xp, "cumulative_sum", None) or xp.cumsum  # for NumPy 2.0
+        sums = accumulate(-xp.sort(-v, axis=-1), axis=-1)
+        counts = xp.arange(1, v.shape[-1] + 1, dtype=v.dtype, device=v.device)
+        level = xp.max((sums - self.total) / counts, axis=-1, keepdims=True)
+        return xp.clip(v - level, 0, None)

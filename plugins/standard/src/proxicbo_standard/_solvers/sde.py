@@ -38,9 +38,10 @@ class EulerMaruyama(Consensus):
 
     def step(self, objective: Objective, state: State, rng: np.random.Generator) -> State:
         assert state.gradient is not None
-        ahead = state.cloud - self.mu * state.gradient
-        moreau_gradient = (ahead - objective.prox(ahead, self.mu)) / self.mu
+        mu = float(self.mu)
+        ahead = state.cloud - mu * state.gradient
+        moreau_gradient = (ahead - objective.prox(ahead, mu)) / mu
         force = state.gradient + moreau_gradient
         moved = self.explore(state.cloud, state.energy, rng)
-        moved += self.diffuse(force, self.sigma2, rng) - self.lambda2 * self.dt * force
+        moved += self.diffuse(force, self.sigma2, rng) - float(self.lambda2 * self.dt) * force
         return self.init(objective, moved)

@@ -5,7 +5,9 @@ from typing import Any
 import numpy as np
 
 from ..._base.arrays import Array
+from ..._base.device import Device
 from ..._base.errors import InputError
+from ..._base.kinds import namespace
 from ..parts import FullProx
 from ..protocols import Prox
 from .coordinatewise import Coordinatewise
@@ -61,24 +63,28 @@ class _Boxed:
         self.lower, self.upper = box.lower, box.upper
         self.separable, self.ndim = self.term.separable, self.term.ndim
 
+    def placed(self, device: Device) -> "_Boxed":
+        return _Boxed(self.term.placed(device), self.box)
+
     def warm(self) -> "_Boxed":
         return _Boxed(self.term.warm(), self.box)
 
     def value(self, v: Array) -> Array:
         outside = self.box.value(v)
         if self.ndim > 1:
-            outside = outside.sum(axis=tuple(range(1 - self.ndim, 0)))
+            outside = namespace(v).sum(outside, axis=tuple(range(1 - self.ndim, 0)))
         return self.term.value(v) + outside
 
     def prox(self, v: Array, step: Any) -> Array:
         if self.separable:
             return self.box.project(self.term.prox(v, step))
-        term_correction, box_correction = np.zeros_like(v), np.zeros_like(v)
+        xp = namespace(v)
+        term_correction, box_correction = xp.zeros_like(v), xp.zeros_like(v)
         for _ in range(_DYKSTRA_STEPS):
             middle = self.term.prox(v + term_correction, step)
             term_correction += v - middle
             v = self.box.project(middle + box_correction)
             box_correction += middle - v
-            if not np.abs(v - middle).max() > 1e-13 * np.abs(v).max():
+            if not xp.max(xp.abs(v - middle)) > 1e-13 * xp.max(xp.abs(v)):
                 break
         return v

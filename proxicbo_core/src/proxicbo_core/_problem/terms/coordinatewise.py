@@ -1,13 +1,15 @@
 """The convex terms that act entry by entry, in the one form that the polish can see inside."""
 
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._base.arrays import Array
 from ..._base.checks import as_finite_array
+from ..._base.device import Device
 from ..._base.errors import InputError
+from ..._base.kinds import Resident, like, namespace, to_host
 
 
 class Coordinatewise:
@@ -65,42 +67,58 @@ class Coordinatewise:
             )
         self.bounded = bool(np.isfinite(self.lower).any() or np.isfinite(self.upper).any())
         self._has_l1, self._has_ridge = bool(self.l1.any()), bool(self.ridge.any())
+        self._resident = Resident()
+
+    def placed(self, device: Device) -> Self:
+        """Return this term, which computes wherever its argument is."""
+        return self
 
     def value(self, v: Array) -> Array:
         """Compute g at each point, summed over the last axis of ``v``."""
-        v = np.atleast_1d(_floating(v))
-        total = np.zeros(v.shape[:-1])
+        v, xp = _floating(v), namespace(v)
+        v = v if v.ndim else v[None]
+        total = xp.zeros(v.shape[:-1], dtype=xp.float64, device=v.device)
         if self._has_l1:
-            total += (_like(self.l1, v) * np.abs(v)).sum(-1, dtype=np.float64)
+            total += xp.sum(self._as(self.l1, v) * xp.abs(v), axis=-1, dtype=xp.float64)
         if self._has_ridge:
-            total += 0.5 * (_like(self.ridge, v) * v * v).sum(-1, dtype=np.float64)
+            total += 0.5 * xp.sum(self._as(self.ridge, v) * v * v, axis=-1, dtype=xp.float64)
         if self.bounded:
-            outside = (v < _like(self.lower, v)) | (v > _like(self.upper, v))
-            if outside.any():
-                total[outside.any(-1)] = np.inf
-        return total[()]
+            outside = (v < self._as(self.lower, v)) | (v > self._as(self.upper, v))
+            if xp is not np or outside.any():
+                total = xp.where(xp.any(outside, axis=-1), xp.inf, total)
+        return total if total.ndim else total[()]
 
     def prox(self, v: Array, step: Any) -> Array:
         """Apply the proximal operator of ``step * g``, where ``step`` broadcasts against ``v``."""
-        v = _floating(v)
+        v, xp = _floating(v), namespace(v)
         if self._has_l1:
-            threshold = _like(step * self.l1, v)
-            v = v - np.minimum(np.maximum(v, -threshold), threshold)
+            threshold = self._times(step, self.l1, v)
+            v = v - xp.minimum(xp.maximum(v, -threshold), threshold)
         if self._has_ridge:
-            v = v / _like(1 + step * self.ridge, v)
+            v = v / (1 + self._times(step, self.ridge, v))
         return self.project(v)
 
     def project(self, v: Array) -> Array:
         """Clip ``v`` to the bounds."""
         if not self.bounded:
             return v
-        v = _floating(v)
-        return np.minimum(np.maximum(v, _like(self.lower, v)), _like(self.upper, v))
+        v, xp = _floating(v), namespace(v)
+        return xp.minimum(xp.maximum(v, self._as(self.lower, v)), self._as(self.upper, v))
+
+    def _as(self, parameter: Array, v: Array) -> Array:
+        if isinstance(v, np.ndarray):
+            return np.asarray(parameter, dtype=v.dtype)
+        return self._resident(parameter, v)
+
+    def _times(self, step: Any, weight: Array, v: Array) -> Array:
+        if namespace(v) is np:
+            return np.asarray(step * weight, dtype=v.dtype)
+        return self._resident(weight, v) * (like(step, v) if np.ndim(step) else float(step))
 
 
 def _bound(name: str, value: Any, absent: float) -> Array:
     try:
-        bound = np.array(absent if value is None else value, dtype=np.float64)
+        bound = np.array(absent if value is None else to_host(value), dtype=np.float64)
     except (TypeError, ValueError):
         raise InputError(f"The {name} bounds must be numbers, not {value!r}.") from None
     if np.isnan(bound).any():
@@ -116,9 +134,7 @@ def _weight(name: str, value: Any) -> Array:
 
 
 def _floating(v: Any) -> Array:
+    if namespace(v) is not np:
+        return v
     v = np.asarray(v)
     return v if v.dtype.kind == "f" else v.astype(np.float64)
-
-
-def _like(parameter: Any, v: Array) -> Array:
-    return np.asarray(parameter, dtype=v.dtype)

@@ -1,6 +1,8 @@
 """A forward model composed with a likelihood."""
 
+import contextlib
 import copy
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -9,10 +11,13 @@ import numpy as np
 import scipy  # which loads its parts on first use
 
 from ..._base.arrays import Array, Index
+from ..._base.device import Device
 from ..._base.errors import InputError
+from ..._base.kinds import to_host
 from ..._base.registry import adapt
 from ..likelihood import FullLikelihood
 from ..parts import FullForward
+from ..placed import place
 from ..protocols import ForwardModel, Likelihood
 from .forward_shapes import check_shapes
 
@@ -78,11 +83,16 @@ class DataFit:
         plain = self._fused is None and not model.linear
         # The number of data in each problem if the Gauss-Newton metric applies, or else 0.
         self.measurements = 0
+        self._unchecked: Callable[[Any], None] | None = None
         if noise.data is None:
             return
         shape, entries = np.shape(noise.data)[bool(self.batch) :], math.prod(self.shape)
         if "take" not in model.own:
-            check_shapes(self.forward, shape, thorough=plain)
+            self._unchecked = functools.partial(check_shapes, measured=shape, thorough=plain)
+            # A model that is written for tensors fails so. It is checked once it has its device.
+            with contextlib.suppress(AttributeError, RuntimeError, TypeError):
+                self._unchecked(self.forward)
+                self._unchecked = None
         most = _MOST_ENTRIES_WITH_PULLBACK if self._pulls_back else _MOST_ENTRIES
         small = entries <= most and entries * math.prod(shape) <= _LARGEST_JACOBIAN
         if small and plain and not np.iscomplexobj(noise.data):
@@ -97,6 +107,15 @@ class DataFit:
     def full_likelihood(self) -> FullLikelihood:
         """The likelihood, with the default of each optional member that it lacks."""
         return FullLikelihood.of(self.likelihood)
+
+    def placed(self, device: Device) -> "DataFit":
+        """Return the term with its model and its likelihood as ``place`` puts them on a device."""
+        part: DataFit = copy.copy(self)
+        part.forward, part.likelihood = place(self.forward, device), place(self.likelihood, device)
+        part._fused = place(self._fused, device)
+        if self._unchecked:
+            self._unchecked(part.forward)
+        return part
 
     def _fuse(self) -> Any:
         # A fused path reads the data itself, and would count the masked ones.
@@ -121,7 +140,7 @@ class DataFit:
         noise = self.full_likelihood
         if not noise.noise_known:
             return np.zeros(len(points), dtype=bool)
-        deviance, terms = noise.deviance(self.forward.apply(points[:, None]))
+        deviance, terms = noise.deviance(to_host(self.forward.apply(points[:, None])))
         freedom = np.where(terms > points[0].size, terms - points[0].size, terms)
         return scipy.special.chdtrc(freedom, deviance)[:, 0] < _FALSE_ALARM
 

@@ -1,0 +1,1 @@
+"""The paper's sparse problem and experiments, and an ablation of ``recover``."""
