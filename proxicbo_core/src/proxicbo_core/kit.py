@@ -4,7 +4,7 @@ from ._base.arrays import Array, Index, expand, flatten
 from ._base.budget import Budget, Halt
 from ._base.checks import as_finite_array, check_count, check_memory, check_positive
 from ._base.cluster import open_cluster
-from ._base.device import Device, choose_device
+from ._base.device import Device, choose_device, device_of
 from ._base.errors import require
 from ._base.kernels import kernel
 from ._base.kinds import Resident, like, namespace, standard_normal, to_host
@@ -82,6 +82,7 @@ __all__ = [
     "confine",
     "descend",
     "describe_status",
+    "device_of",
     "differences",
     "expand",
     "first_state",

@@ -19,6 +19,7 @@ Output = Annotated[Path, Option("-o", "--output", help="The netCDF result.")]
 Plot = Annotated[Path | None, Option(help="The picture. By default OUTPUT as .png.")]
 Weight = Annotated[float | None, Option(help="Of the penalty. Chosen by default.")]
 Seconds = Annotated[float | None, Option(help="Give up after this long.")]
+Device = Annotated[str | None, Option(help="A PyTorch device, such as cuda.")]
 Seed = Annotated[int | None, Option(help="Fixes all that is random.")]
 
 
@@ -72,6 +73,7 @@ def recover(
     restarts: Annotated[int | None, Option(help="The most attempts after the first.")] = None,
     max_seconds: Seconds = None,
     seed: Seed = None,
+    device: Device = None,
 ) -> None:
     """Recover an image from one-bit measurements. The exit code is 1 if that fails."""
     from proxicbo_core import kit
@@ -92,6 +94,7 @@ def recover(
         restarts=restarts,
         max_seconds=max_seconds,
         seed=seed,
+        device=device,
     )
     _finish(result, truth, output, plot, pc.save)
 
@@ -137,6 +140,7 @@ def restore(
         float | None, Option(help="The noise's least deviation, for a resampled image.")
     ] = None,
     max_seconds: Seconds = None,
+    device: Device = None,
 ) -> None:
     """Denoise an image or a stack, undo a blur and fill in missing pixels.
 
@@ -192,6 +196,7 @@ def restore(
         least_noise=picture.rounding / unit if least_noise is None else least_noise,
         max_seconds=max_seconds,
         seed=0,
+        device=device,
     )
     result["data"] = result.residual.dims, pixels.where(result.residual.notnull().values).values
 

@@ -115,6 +115,24 @@ HOST = Device()
 
 
 def device_of(array: Any) -> Device:
+    """Give the device that an array lives on.
+
+    Parameters
+    ----------
+    array : object
+        A tensor, or anything on the host.
+
+    Returns
+    -------
+    Device
+        Its device.
+
+    Examples
+    --------
+    >>> from proxicbo_core import kit
+    >>> kit.device_of([1.0, 2.0]).name
+    'numpy'
+    """
     return HOST if namespace(array) is np else Device(array.device)
 
 

@@ -9,7 +9,6 @@ import numpy as np
 from .._base.arrays import Array
 from .._base.device import HOST, CannotRun, choose_device
 from .._problem.placed import place, view_on
-from .._problem.terms.coordinatewise import Coordinatewise
 
 
 def expect(holds: Any, rule: str) -> None:
@@ -59,8 +58,10 @@ def expect_batching(
 def placed(part: Any, device: Any) -> Any:
     """The part, with each of its calls sent to the device."""
     device = choose_device(device)
-    direct = device != HOST and isinstance(part, Coordinatewise)
-    return view_on(part, device) if direct else place(part, device)
+    if device == HOST or part is None:
+        return part
+    # A part that needs no view computes wherever its argument is, which here is the host.
+    return view_on(part, device) if (own := place(part, device)) is part else own
 
 
 @contextlib.contextmanager

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 import proxicbo_core as pc
-from proxicbo_core.kit import Array, FullLikelihood, check_positive, make_likelihood
+from proxicbo_core.kit import Array, Device, FullLikelihood, check_positive, make_likelihood, place
 
 from .shape import Shape, fits_into
 
@@ -47,7 +47,13 @@ class Measured:
     """
 
     def __init__(
-        self, data: Any, form: Form | None, likelihood: Any, options: Any, least_noise: float
+        self,
+        data: Any,
+        form: Form | None,
+        likelihood: Any,
+        options: Any,
+        least_noise: float,
+        device: Device,
     ) -> None:
         self.least_noise = check_positive("least_noise", least_noise, zero=True)
         self.given_shape, self.seen = np.shape(data), None
@@ -62,9 +68,11 @@ class Measured:
             seen = _seen_pixels(data, form.seen)
             self.seen = seen if np.ma.is_masked(data) else None
             data, options = _arrange(data, options or {}, form, seen)
-            self._remake = functools.partial(make_likelihood, likelihood, options=options)
+            self._remake = functools.partial(
+                make_likelihood, likelihood, options=options, device=device
+            )
             likelihood = self._remake(data)
-        self.likelihood = FullLikelihood.of(likelihood)
+        self.likelihood = FullLikelihood.of(place(likelihood, device))
         self.values = data if self.likelihood.data is None else self.likelihood.data
 
     def shifted(self, change: Array) -> FullLikelihood | None:

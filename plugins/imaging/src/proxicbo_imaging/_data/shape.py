@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from proxicbo_core import InputError
-from proxicbo_core.kit import Array, as_finite_array, check_count
+from proxicbo_core.kit import Array, as_finite_array, check_count, namespace
 
 Shape = tuple[int, ...]
 _DIMS = {1: ("sample",), 2: ("row", "col"), 3: ("plane", "row", "col")}
@@ -76,14 +76,16 @@ class Layout:
 
     def to_planar(self, image: Array) -> Array:
         """A view of the image in the planar order."""
-        return (
-            image[None] if self.channel_axis is None else np.moveaxis(image, self.channel_axis, 0)
-        )
+        if self.channel_axis is None:
+            return image[None, ...]
+        return namespace(image).moveaxis(image, self.channel_axis, 0)
 
     def from_planar(self, values: Array) -> Array:
         """A view of planar values, flat or not, as an image."""
-        planar = values.reshape(self.planar)
-        return planar[0] if self.channel_axis is None else np.moveaxis(planar, 0, self.channel_axis)
+        xp = namespace(values)
+        if self.channel_axis is None:
+            return xp.reshape(values, self.shape)
+        return xp.moveaxis(xp.reshape(values, self.planar), 0, self.channel_axis)
 
 
 def fits_into(shape: Shape, whole: Shape) -> bool:
@@ -94,7 +96,7 @@ def fits_into(shape: Shape, whole: Shape) -> bool:
 
 def as_images(v: Any, shape: Shape) -> Array:
     """``v`` as floats, if its last axes have this shape."""
-    images = np.asarray(v)
+    images = np.asarray(v) if (on_host := namespace(v) is np) else v
     if images.shape[-len(shape) :] != shape:
         raise InputError(f"The forward model takes images of shape {shape}, not {images.shape}.")
-    return images if images.dtype.kind == "f" else images.astype(np.float64)
+    return images.astype(np.float64) if on_host and images.dtype.kind != "f" else images

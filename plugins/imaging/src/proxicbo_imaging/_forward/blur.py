@@ -11,7 +11,15 @@ import scipy.ndimage
 import scipy.sparse
 
 from proxicbo_core import InputError
-from proxicbo_core.kit import Array, as_finite_array, check_memory, check_positive
+from proxicbo_core.kit import (
+    Array,
+    Device,
+    as_finite_array,
+    check_memory,
+    check_positive,
+    namespace,
+    to_host,
+)
 
 from .._data.shape import Layout, Shape, as_images, check_shape
 from .bands import Band
@@ -63,6 +71,7 @@ class Blur:
         channel_axis: int | None = None,
     ) -> None:
         self.data_shape, self.boundary = check_shape(shape), boundary
+        sigma, kernel = to_host(sigma), to_host(kernel)
         if (sigma is None) == (kernel is None):
             raise InputError("A blur needs either sigma or kernel, and not both.")
         if boundary not in _BOUNDARIES:
@@ -88,7 +97,9 @@ class Blur:
         )
         self._axes = [axis - len(self.shape) for axis in layout.axes]
         factors = _separate(self.kernel) if sum(widths) <= _MOST_TAPS else None
-        self._fourier = None if factors else Fourier(self.kernel, layout, boundary)
+        self._fourier = Fourier(self.kernel, layout, boundary)
+        self._real: type = np.float64
+        self._device = Device()
         self._positive = self.kernel.min() >= 0
         pairs = zip(factors or (), layout.space, strict=False)
         matrices = [_filter(taps, _padding(size, len(taps), boundary)) for taps, size in pairs]
@@ -97,7 +108,13 @@ class Blur:
     def in_float32(self) -> Self:
         """The same to about six digits, which makes transforms twice as quick."""
         copied: Self = copy.copy(self)
-        copied._fourier = self._fourier and self._fourier.in_float32()
+        copied._real = np.float64 if self._bands else np.float32
+        return copied
+
+    def placed(self, device: Device) -> Self:
+        """The same, for which even an image on the host is blurred on the device."""
+        copied: Self = copy.copy(self)
+        copied._device = device
         return copied
 
     def for_channels(self, layout: Layout) -> "Blur":
@@ -113,19 +130,26 @@ class Blur:
         return Blur(self.data_shape, None, kernel, self.boundary, self.channel_axis)
 
     def apply(self, v: Array) -> Array:
-        images = as_images(v, self.shape)
-        if self._fourier is None:
+        images = self._where_placed(as_images(v, self.shape))
+        if (xp := namespace(images)) is np and self._bands:
             return self._along_axes(self._bands, images)
-        blurred = self._fourier.apply(images)
-        # The transform's rounding must not turn a Poisson rate of zero negative.
-        if self._positive and images.min(initial=0) >= 0:
-            return np.maximum(blurred, 0)
-        return blurred
+        blurred = self._fourier.apply(images, self._real)
+        if self._positive and math.prod(images.shape):
+            # The transform's rounding must not turn a Poisson rate of zero negative.
+            least = xp.min(images)
+            floor = xp.where(least >= 0, xp.zeros_like(least, dtype=blurred.dtype), -xp.inf)
+            blurred = xp.maximum(blurred, floor)
+        return to_host(blurred) if namespace(v) is np else blurred
 
     def pullback(self, v: Array, cotangent: Array) -> Array:
-        if self._fourier is not None:
-            return self._fourier.apply(cotangent, adjoint=True)
-        return self._along_axes(self._adjoints, cotangent)
+        slopes = self._where_placed(cotangent)
+        if namespace(slopes) is np and self._bands:
+            return self._along_axes(self._adjoints, slopes)
+        slopes = self._fourier.apply(slopes, self._real, adjoint=True)
+        return to_host(slopes) if namespace(cotangent) is np else slopes
+
+    def _where_placed(self, array: Array) -> Array:
+        return self._device.put(array) if namespace(array) is np else array
 
     def rough_inverse(self, data: Array) -> Array:
         return np.pad(data / (self.kernel.sum() or 1), self._margins, "edge")

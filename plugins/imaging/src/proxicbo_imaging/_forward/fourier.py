@@ -1,12 +1,12 @@
 """Convolution with a large kernel, by the smallest transform that its boundary allows."""
 
-import copy
-from typing import Any, Self
+import functools
+from typing import Any
 
 import numpy as np
 import scipy.fft
 
-from proxicbo_core.kit import Array, Index, thread_count
+from proxicbo_core.kit import Array, Index, Resident, like, namespace, thread_count
 
 from .._data.shape import Layout
 
@@ -39,62 +39,84 @@ class _Axis:
         return ..., places, *[slice(None)] * (-1 - self.axis)
 
     def pad(self, array: Array) -> Array:
-        return array if self.places is None else array.take(self.places, self.axis)
-
-    def fold(self, array: Array) -> Array:
-        """The adjoint of ``pad``."""
         if self.places is None:
-            return array[self.part(slice(self.length))]
+            return array
+        return namespace(array).take(array, like(self.places, array), axis=array.ndim + self.axis)
+
+    def cut(self, array: Array, adjoint: bool) -> Array:
+        """One period, as the data; or for the adjoint, folded back onto the unknown."""
+        if self.places is None or not adjoint:
+            return array[self.part(slice(self.length if adjoint else self.size))]
         first = self.origin // 2
-        whole = array[self.part(slice(first, first + self.size))].copy()
+        whole = namespace(array).asarray(
+            array[self.part(slice(first, first + self.size))], copy=True
+        )
         for place in (*range(first), *range(first + self.size, len(self.places))):
-            whole[self.part(self.places[place])] += array[self.part(place)]
+            whole[self.part(int(self.places[place]))] += array[self.part(place)]
         return whole
 
 
 class Fourier:
-    """Each axis is padded just before its transform and cut just after, so that the transforms
-    along the others have fewer lines. A mirrored image under an even kernel needs no padding at
-    all, since the cosine transform makes that blur diagonal."""
+    """On the host, each axis is padded just before its transform and cut just after, so that the
+    transforms along the others have fewer lines. A mirrored image under an even kernel needs no
+    padding at all there, since the cosine transform makes that blur diagonal."""
 
     def __init__(self, kernel: Array, layout: Layout, boundary: str) -> None:
         axes = [axis - len(layout.shape) for axis in layout.axes]
         self._axes = [*map(_Axis, axes, layout.space, kernel.shape, [boundary] * len(axes))]
+        self._kernel, self._layout, self._on = kernel, layout, Resident()
         self._cosines = boundary == "reflect" and _is_even(kernel)
-        self._real: type = np.float64
-        if self._cosines:
-            for size, width in zip(layout.space, kernel.shape, strict=True):
-                turns = np.outer(np.arange(width) - width // 2, np.arange(size) / size)
-                kernel = np.tensordot(kernel, np.cos(np.pi * turns), (0, 0))
-        else:
-            pairs = zip(kernel.shape, self._axes, strict=True)
-            placed = np.zeros([own.period for own in self._axes])
-            np.add.at(
-                placed, np.ix_(*((np.arange(n) - a.origin) % a.period for n, a in pairs)), kernel
-            )
-            kernel = scipy.fft.rfftn(placed)
-        self._transfer = kernel.reshape(layout.with_channels(kernel.shape, 1))
 
-    def in_float32(self) -> Self:
-        copied: Self = copy.copy(self)
-        copied._real = np.float32
-        copied._transfer = self._transfer.astype(np.float32 if self._cosines else np.complex64)
-        return copied
+    @functools.cached_property
+    def _transfer(self) -> Array:
+        pairs = zip(self._kernel.shape, self._axes, strict=True)
+        places = np.ix_(*((np.arange(n) - own.origin) % own.period for n, own in pairs))
+        placed = np.zeros([own.period for own in self._axes])
+        np.add.at(placed, places, self._kernel)
+        transfer = scipy.fft.rfftn(placed, workers=thread_count())
+        return transfer.reshape(self._layout.with_channels(transfer.shape, 1))
 
-    def apply(self, array: Array, *, adjoint: bool = False) -> Array:
-        array, last = array.astype(self._real), self._axes[-1]
+    @functools.cached_property
+    def _on_host(self) -> dict[Any, Array]:
+        """The factors on the host's transform, for each precision."""
+        if not self._cosines:
+            return {np.float64: self._transfer, np.float32: self._transfer.astype(np.complex64)}
+        gains = self._kernel
+        for size, width in zip(self._layout.space, self._kernel.shape, strict=True):
+            turns = np.outer(np.arange(width) - width // 2, np.arange(size) / size)
+            gains = np.tensordot(gains, np.cos(np.pi * turns), (0, 0))
+        gains = gains.reshape(self._layout.with_channels(gains.shape, 1))
+        return {np.float64: gains, np.float32: gains.astype(np.float32)}
+
+    def apply(self, array: Array, real: type, *, adjoint: bool = False) -> Array:
+        """In the precision ``real``."""
+        if (xp := namespace(array)) is np:
+            return self._axis_by_axis(array.astype(real), self._on_host[real], adjoint)
+        array = xp.astype(array, getattr(xp, real.__name__), copy=False)
+        for own in () if adjoint else self._axes:
+            array = own.pad(array)
+        transfer = self._on(self._transfer, array)
+        grid = {"s": [own.period for own in self._axes], "axes": [own.axis for own in self._axes]}
+        spectrum = xp.fft.rfftn(array, **grid)
+        spectrum *= xp.conj(transfer) if adjoint else transfer
+        array = xp.fft.irfftn(spectrum, **grid)
+        for own in self._axes:
+            array = own.cut(array, adjoint)
+        return array
+
+    def _axis_by_axis(self, array: Array, transfer: Array, adjoint: bool) -> Array:
+        last = self._axes[-1]
         options: dict[str, Any] = {"workers": thread_count(), "overwrite_x": True}
         if self._cosines:
             options["axes"] = [own.axis for own in self._axes]
-            return scipy.fft.idctn(scipy.fft.dctn(array, **options) * self._transfer, **options)
+            return scipy.fft.idctn(scipy.fft.dctn(array, **options) * transfer, **options)
         for own in reversed(self._axes):
             transform = scipy.fft.rfft if own is last else scipy.fft.fft
             array = transform(array if adjoint else own.pad(array), own.period, own.axis, **options)
-        array *= self._transfer.conj() if adjoint else self._transfer
+        array *= transfer.conj() if adjoint else transfer
         for own in self._axes:
             transform = scipy.fft.irfft if own is last else scipy.fft.ifft
-            array = transform(array, own.period, own.axis, **options)
-            array = own.fold(array) if adjoint else array[own.part(slice(own.size))]
+            array = own.cut(transform(array, own.period, own.axis, **options), adjoint)
         return array
 
 

@@ -1,5 +1,6 @@
 """Makes a forward model of images from whatever the user gives."""
 
+import copy
 import math
 import warnings
 from typing import Any
@@ -8,7 +9,7 @@ import numpy as np
 import scipy.sparse
 
 import proxicbo_core as pc
-from proxicbo_core.kit import Array, FullForward, adapt
+from proxicbo_core.kit import Array, Device, FullForward, Resident, adapt, namespace, place
 
 from .._data.measured import Form
 from .._data.probes import probe_rng
@@ -25,11 +26,12 @@ _PROBES = 4
 _ROUNDING = 1e-6
 
 
-def as_forward(forward: Any, layout: Layout) -> Any:
+def as_forward(forward: Any, layout: Layout, device: Device) -> Any:
     """A model that takes this layout, or its pixels as one vector, and predicts real numbers."""
     if isinstance(forward, Blur | Mask):
-        return _fit_own(forward, layout)
+        return _fit_own(forward, layout).placed(device)
     model = _ComplexLinear(forward) if _is_complex_map(forward) else _checked_model(forward)
+    model = place(model, device)
     full = FullForward(model)
     _check_unknown(tuple(model.shape), layout)
     dims = tuple(getattr(forward, "dims", ()))
@@ -111,18 +113,33 @@ class _ComplexLinear:
     linear = True
 
     def __init__(self, operator: Any) -> None:
-        self.shape = (int(operator.shape[1]),)
+        self.shape, self._on = (int(operator.shape[1]),), Resident()
+        self._factors: Any = None  # the matrix and its transpose
         if hasattr(operator, "matvec"):
             self._times, self._adjoint_times = operator.matvec, operator.rmatvec
         else:
             matrix = operator if scipy.sparse.issparse(operator) else np.asarray(operator)
             self._times = lambda v: matrix @ v
             self._adjoint_times = lambda w: (w.conj() @ matrix).conj()
+            self._factors = matrix, matrix.T
+
+    def _on_device(self, vectors: Array, *, adjoint: bool) -> Array:
+        if self._factors is None:
+            raise TypeError("a LinearOperator takes only NumPy's arrays")
+        xp = namespace(vectors)
+        rows = xp.astype(xp.reshape(vectors, (-1, vectors.shape[-1])), xp.complex128)
+        matrix = xp.astype(self._on(self._factors[adjoint], rows), xp.complex128, copy=False)
+        products = xp.conj(matrix @ xp.conj(rows).T) if adjoint else matrix @ rows.T
+        return xp.reshape(products.T, (*vectors.shape[:-1], -1))
 
     def apply(self, v: Array) -> Array:
+        if namespace(v) is not np:
+            return self._on_device(v, adjoint=False)
         return _each_vector(self._times, v)
 
     def pullback(self, v: Array, cotangent: Array) -> Array:
+        if namespace(cotangent) is not np:
+            return self._on_device(cotangent, adjoint=True)
         try:
             return _each_vector(self._adjoint_times, cotangent)
         except NotImplementedError:
@@ -146,18 +163,28 @@ class OfParts:
         _check_unknown(tuple(self.inner.shape), layout)
         self.shape, self.linear = (2, *layout.shape), FullForward(self.inner).linear
 
+    def placed(self, device: Device) -> "OfParts":
+        copied = copy.copy(self)
+        copied.inner = place(self.inner, device)
+        return copied
+
     def _inward(self, v: Array) -> Array:
-        parts = v.reshape(*v.shape[: -len(self.shape)], 2, -1)
-        joined = parts[..., 0, :] + 1j * parts[..., 1, :]
-        return joined.reshape(*joined.shape[:-1], *self.inner.shape)
+        xp, batch = namespace(v), v.shape[: -len(self.shape)]
+        parts = xp.reshape(v, (*batch, 2, -1))
+        return xp.reshape(parts[..., 0, :] + 1j * parts[..., 1, :], (*batch, *self.inner.shape))
 
     def apply(self, v: Array) -> Array:
         return self.inner.apply(self._inward(v))
 
     def pullback(self, v: Array, cotangent: Array) -> Array:
         slope = self.inner.pullback(self._inward(v), cotangent)
-        parts = np.stack([slope.real, slope.imag], axis=v.ndim - len(self.shape))
-        return parts.reshape(v.shape)
+        return namespace(v).reshape(_as_parts(slope, v.ndim - len(self.shape)), v.shape)
+
+
+def _as_parts(values: Array, axis: int) -> Array:
+    xp = namespace(values)
+    values = xp.astype(values, xp.complex128, copy=False)
+    return xp.stack([xp.real(values), xp.imag(values)], axis=axis)
 
 
 class RealPairs:
@@ -168,11 +195,11 @@ class RealPairs:
         self.linear = FullForward(inner).linear
 
     def apply(self, v: Array) -> Array:
-        values = self.inner.apply(v)
-        return np.stack([values.real, values.imag], axis=-1)
+        return _as_parts(self.inner.apply(v), -1)
 
     def pullback(self, v: Array, cotangent: Array) -> Array:
-        return self.inner.pullback(v, cotangent[..., 0] + 1j * cotangent[..., 1]).real
+        slope = self.inner.pullback(v, cotangent[..., 0] + 1j * cotangent[..., 1])
+        return namespace(v).real(slope)
 
 
 class Rates:
@@ -184,9 +211,10 @@ class Rates:
         self.inner, self.shape, self.pullback = inner, inner.shape, inner.pullback
 
     def apply(self, v: Array) -> Array:
-        rates = self.inner.apply(v)
-        largest = rates.max(axis=tuple(range(v.ndim - len(self.shape), rates.ndim)), keepdims=True)
-        return np.where((rates < 0) & (rates > -_ROUNDING * largest), 0, rates)
+        xp, rates = namespace(v), self.inner.apply(v)
+        axes = tuple(range(v.ndim - len(self.shape), rates.ndim))
+        largest = xp.max(rates, axis=axes, keepdims=True)
+        return xp.where((rates < 0) & (rates > -_ROUNDING * largest), 0, rates)
 
 
 def check_adjoint(model: Any) -> None:
@@ -222,18 +250,25 @@ class Flattened:
 
     def __init__(self, inner: Any, shape: Shape, basis: Any = None) -> None:
         self.inner, self.shape, self.basis = inner, shape, basis
-        self.linear = FullForward(inner).linear
+        self.linear, self._on = FullForward(inner).linear, Resident()
+        self._transpose = None if basis is None else basis.T
+
+    def _times(self, matrix: Any, rows: Array) -> Array:
+        product = (self._on(matrix, rows) @ rows.T).T
+        return np.ascontiguousarray(product) if namespace(rows) is np else product
 
     def inward(self, v: Array) -> Array:
-        rows = v.reshape(-1, math.prod(self.shape))
+        xp = namespace(v)
+        rows = xp.reshape(v, (-1, math.prod(self.shape)))
         if self.basis is not None:
-            rows = np.ascontiguousarray(rows @ self.basis)
-        return rows.reshape(*v.shape[: -len(self.shape)], *self.inner.shape)
+            rows = self._times(self._transpose, rows)
+        return xp.reshape(rows, (*v.shape[: -len(self.shape)], *self.inner.shape))
 
     def outward(self, gradient: Array, v: Array) -> Array:
+        xp = namespace(v)
         if self.basis is not None:
-            gradient = gradient.reshape(-1, self.basis.shape[1]) @ self.basis.T
-        return gradient.reshape(v.shape)
+            gradient = self._times(self.basis, xp.reshape(gradient, (-1, self.basis.shape[1])))
+        return xp.reshape(gradient, v.shape)
 
     def apply(self, v: Array) -> Array:
         return self.inner.apply(self.inward(v))

@@ -1,11 +1,12 @@
 """The forward model "mask"."""
 
-from typing import Any
+import functools
+from typing import Any, Self
 
 import numpy as np
 
 from proxicbo_core import InputError
-from proxicbo_core.kit import Array, as_finite_array
+from proxicbo_core.kit import Array, Device, Resident, as_finite_array, namespace, to_host
 
 from .._data.shape import Layout, as_images, check_shape
 
@@ -16,13 +17,18 @@ class Mask:
     linear = True
 
     def __init__(self, mask: Any) -> None:
-        values = np.asarray(mask)
+        values = np.asarray(to_host(mask))
         if values.dtype != bool:
             values = as_finite_array("mask", mask)
         if not ((values == 0) | (values == 1)).all() or not values.any():
             raise InputError("mask must be true or 1 at some measured pixels, and else false or 0.")
         self.mask, self.shape = values == 1, check_shape(values.shape)
         self._places: Any = slice(None) if self.mask.all() else np.flatnonzero(self.mask)
+        self._on = Resident()
+
+    def placed(self, device: Device) -> Self:
+        """This model, which picks the pixels wherever they are."""
+        return self
 
     def for_channels(self, layout: Layout) -> "Mask":
         """The same pixels of each channel."""
@@ -30,13 +36,27 @@ class Mask:
 
     def apply(self, v: Array) -> Array:
         images = as_images(v, self.shape)
-        flat = images.reshape(*images.shape[: -len(self.shape)], -1)
-        return flat.copy() if isinstance(self._places, slice) else flat.take(self._places, axis=-1)
+        xp = namespace(images)
+        flat = xp.reshape(images, (*images.shape[: -len(self.shape)], -1))
+        if isinstance(self._places, slice):
+            return xp.asarray(flat, copy=True)
+        return xp.take(flat, self._on(self._places, flat), axis=flat.ndim - 1)
 
     def pullback(self, v: Array, cotangent: Array) -> Array:
-        flat = np.zeros((*cotangent.shape[:-1], self.mask.size))
-        flat[..., self._places] = cotangent
-        return flat.reshape(*cotangent.shape[:-1], *self.shape)
+        xp, batch = namespace(cotangent), cotangent.shape[:-1]
+        flat = xp.zeros((*batch, self.mask.size), dtype=xp.float64, device=cotangent.device)
+        if xp is np or isinstance(self._places, slice):
+            flat[..., self._places] = cotangent
+        else:
+            # The standard can gather by index, but not scatter.
+            spread = xp.take(cotangent, self._on(self._ranks, flat), axis=flat.ndim - 1)
+            flat = xp.where(xp.reshape(self._on(self.mask, flat), (-1,)), spread, flat)
+        return xp.reshape(flat, (*batch, *self.shape))
+
+    @functools.cached_property
+    def _ranks(self) -> Array:
+        """For each measured pixel, its place among the data."""
+        return (np.cumsum(self.mask) - 1).clip(0)
 
     def prepare(self, data: Any) -> Array:
         """The measured pixels of a whole image. The others may hold anything, NaN too."""

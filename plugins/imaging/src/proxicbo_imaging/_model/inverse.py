@@ -10,7 +10,7 @@ import numpy as np
 import scipy.ndimage
 
 import proxicbo_core as pc
-from proxicbo_core.kit import Array, FullForward, check_memory
+from proxicbo_core.kit import Array, FullForward, check_memory, choose_device, place
 
 from .._data.measured import Measured
 from .._data.probes import probe_rng
@@ -41,6 +41,7 @@ class Inverse:
     """Checks the arguments of ``reconstruct``, and finds an image to start from.
 
     Attributes:
+        device: Where the model, the likelihood and the penalty compute, whoever calls them.
         with_model: Makes the same reconstruction under another forward model.
         layout: That of the unknown, which a blur with an unknown outside makes larger.
         window: The part of the unknown that was asked for.
@@ -70,36 +71,42 @@ class Inverse:
         prox: Any = None,
         least_noise: float = 0.0,
         spacing: Any = None,
+        device: Any = None,
     ) -> None:
+        self.device = device = choose_device(device)
         terms = likelihood, likelihood_options, isotropic, channel_axis, prox, least_noise, spacing
-        self.with_model = lambda model: Inverse(data, model, shape, bounds, *terms)
+        self.with_model = lambda model: Inverse(data, model, shape, bounds, *terms, device)
         asked = Layout(shape, channel_axis)
         _check_size(asked)
         self.lower, self.upper = check_bounds(bounds)
         spacing = check_spacing(spacing, len(asked.space))
-        self.forward = as_forward(forward, asked)
+        self.forward = as_forward(forward, asked, device)
         self.layout, self.window = asked, (slice(None),) * len(asked.shape)
         if isinstance(self.forward, Blur) and self.forward.data_shape == asked.shape:
             self.layout, self.window = Layout(self.forward.shape, channel_axis), self.forward.window
             _check_size(self.layout)
         self.shape, dims = self.layout.shape, getattr(forward, "dimsd", None)
         form = form_of(self.forward, dims) if isinstance(likelihood, str) else None
-        self.measured = Measured(data, form, likelihood, likelihood_options, least_noise)
+        self.measured = Measured(data, form, likelihood, likelihood_options, least_noise, device)
         if self.measured.seen is not None:
             self.forward = Mask(self.measured.seen)
         self.aids, likelihood = FullForward(self.forward), self.measured.likelihood
-        self.kind, parameter = closed_form(likelihood) if self.aids.linear else (ABSENT, np.ones(1))
+        self.kind, parameter = ABSENT, np.ones(1)
+        if self.aids.linear:
+            self.kind, parameter = closed_form(likelihood, device)
         self.importance = (parameter.mean() / parameter).ravel() if self.kind == GAUSSIAN else 1.0
         self.counts = self.kind == POISSON or bool(np.isfinite(likelihood.lowest).all())
         self.background = parameter.ravel() if self.kind == POISSON else 0.0
         given = likelihood.part if "data" in likelihood.own else likelihood
-        self.fit = pc.DataFit(self._on_images(), given)
+        self.fit = pc.DataFit(place(self._on_images(), device), given)
         if form is None and "data" not in likelihood.own:
             self._check_fit_of_object(data)
         self.fit.convex |= self.kind != ABSENT
         if self.counts and self.lower == -np.inf:
             self.lower, self.upper = check_bounds((self._darkest(), self.upper))
-        self.penalties = Penalties(prox, (self.lower, self.upper), isotropic, spacing)
+        self.penalties = Penalties(prox, (self.lower, self.upper), isotropic, spacing).placed(
+            device
+        )
         self.boxed = math.isfinite(self.upper - self.lower)
         self.guess, self.span = self._linear_guess() if self.aids.linear else self._flat_guess()
         self.on_pixels = isinstance(self.forward, Mask)

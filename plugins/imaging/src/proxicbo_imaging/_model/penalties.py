@@ -5,7 +5,18 @@ from typing import Any
 import numpy as np
 
 import proxicbo_core as pc
-from proxicbo_core.kit import Array, Coordinatewise, FullProx, adapt, as_taken, confine
+from proxicbo_core.kit import (
+    Array,
+    Coordinatewise,
+    Device,
+    FullProx,
+    adapt,
+    as_taken,
+    confine,
+    namespace,
+    place,
+    to_host,
+)
 
 from .._data.shape import Layout, fits_into
 from .._tv.operator import TotalVariation
@@ -31,6 +42,9 @@ class Penalties:
                     'prox must be a registered name such as "l1", or an object with value and '
                     f"prox, not {type(prox).__name__}."
                 )
+
+    def placed(self, device: Device) -> "Penalties":
+        return Penalties(place(self.given, device), self.box, self.isotropic, self.spacing)
 
     def variation(self, weight: float, layout: Layout, **options: Any) -> TotalVariation:
         axes: dict[str, Any] = {"ndim": len(layout.shape), "channel_axis": layout.channel_axis}
@@ -64,7 +78,7 @@ class Penalties:
 
 class _Scaled:
     def __init__(self, g: Any, weight: float) -> None:
-        self._g, self._weight = FullProx(g), weight
+        self._g, self._weight = FullProx(g), float(weight)
         self.separable, self.ndim = self._g.separable, self._g.ndim
 
     def warm(self) -> "_Scaled":
@@ -72,7 +86,8 @@ class _Scaled:
 
     def value(self, v: Array) -> Any:
         value = self._g.value(v)
-        return self._weight * value if self._weight else np.where(np.isinf(value), np.inf, 0.0)
+        xp = namespace(value)
+        return self._weight * value if self._weight else xp.where(xp.isinf(value), value, 0.0)
 
     def prox(self, v: Array, step: Any) -> Array:
         return self._g.prox(v, step * self._weight)
@@ -86,7 +101,7 @@ class OnImage:
         self.separable = self._g.separable
 
     def value(self, image: Array) -> float:
-        return float(np.sum(self._g.value(as_taken(self._g, image[None, None]))))
+        return float(np.sum(to_host(self._g.value(as_taken(self._g, image[None, None, ...])))))
 
     def prox(self, image: Array, step: Any) -> Array:
-        return self._g.prox(as_taken(self._g, image[None, None]), step)
+        return self._g.prox(as_taken(self._g, image[None, None, ...]), step)

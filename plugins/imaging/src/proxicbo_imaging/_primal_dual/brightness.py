@@ -9,20 +9,14 @@ For a model without negative entries, the duals' steps then follow as in Pock an
 import math
 from dataclasses import dataclass
 
-import numpy as np
-import scipy.ndimage
+from proxicbo_core.kit import Array, namespace
 
-from proxicbo_core.kit import Array
-
-from .._data.probes import probe_rng
 from .data_term import DataTerm
 from .kernels import POISSON
+from .model import flat
 
 # The brightness of a black pixel, as a share of the mean. Empirical.
 _FLOOR = 0.03
-# Nine pixels in ten are seen at most so much. The rest, such as a repeated edge, step less far. A
-# round figure.
-_USUAL = 0.9
 
 
 @dataclass(frozen=True)
@@ -41,31 +35,35 @@ class Brightness:
 
     @classmethod
     def of(cls, term: DataTerm, x: Array) -> "Brightness":
-        planar = x.reshape(term.layout.planar).clip(0)
+        xp, model = namespace(x), term.model
+        planar = xp.clip(xp.reshape(x, term.layout.planar), 0, None)
         # A neighbour's brightness counts, so that a spot can move.
-        pixels = _spread(planar) + (_FLOOR * planar.mean() or 1.0)
-        pixels /= pixels.mean()
-        rates = term.predict(pixels.ravel()) / term.sums[0]
-        pixels /= (term.sums[1] / _usual_sum(term)).clip(1).reshape(pixels.shape)
-        return cls(pixels.ravel(), _spread(pixels).max(axis=0).ravel(), rates.clip(1e-12))
-
-
-def _usual_sum(term: DataTerm) -> float:
-    return float(np.quantile(term.sums[1], _USUAL) or term.sums[1].max())
+        pixels = _spread(planar) + (_FLOOR * float(xp.mean(planar)) or 1.0)
+        pixels /= xp.mean(pixels)
+        rates = model.predict(flat(pixels)) / model.row_sum
+        pixels /= xp.reshape(
+            xp.clip(model.column_sums / model.usual_column_sum, 1, None), pixels.shape
+        )
+        return cls(flat(pixels), flat(xp.max(_spread(pixels), axis=0)), xp.clip(rates, 1e-12, None))
 
 
 def _spread(planar: Array) -> Array:
-    return scipy.ndimage.maximum_filter(planar, (1,) + (3,) * (planar.ndim - 1))
+    """The most among each pixel and its neighbours in space."""
+    xp = namespace(planar)
+    for axis in range(1, planar.ndim):
+        if planar.shape[axis] > 1:
+            before = (slice(None),) * axis
+            lower, upper = (*before, slice(None, -1), ...), (*before, slice(1, None), ...)
+            pairs, planar = xp.maximum(planar[lower], planar[upper]), xp.empty_like(planar)
+            planar[lower] = pairs
+            planar[(*before, -1, ...)] = pairs[(*before, -1, ...)]
+            planar[upper] = xp.maximum(planar[upper], pairs)
+    return planar
 
 
 def norm_by_brightness(term: DataTerm) -> float | None:
     """A bound on the model's norm under any such steps; None if they do not suit the term."""
-    if term.kind != POISSON or term.forward is None:
+    if term.kind != POISSON or term.model is None or term.model.has_negative_entries:
         return None
-    ones = np.ones(term.layout.size)
-    # A negative entry anywhere near one of these spots would show.
-    spots = probe_rng().permutation(len(ones)) < math.ceil(len(ones) / 100)
-    if term.predict(1.0 * spots).min() < 0 or term.predict(ones).min() < 0:
-        return None
-    sums = term.sums[0] * _usual_sum(term)
+    sums = term.model.row_sum * term.model.usual_column_sum
     return math.sqrt(sums) if sums > 0 else None

@@ -13,12 +13,13 @@ from typing import Any
 
 import numpy as np
 
-from proxicbo_core.kit import Array, for_slices
+from proxicbo_core.kit import Array, like, namespace
 
-from . import kernels
+from . import formulas, fused, kernels
 from .brightness import Brightness, norm_by_brightness
 from .data_term import DataTerm
-from .differences import NO_FLOW, SLICE, Differences, sum_over_slices
+from .differences import Differences
+from .model import flat
 
 # Over-relaxation converges for factors below 2. This factor and the rest are empirical.
 _RELAXATION = 1.9
@@ -31,7 +32,11 @@ _GREATEST_CHANGE = 10.0
 _SAMPLE = 1 << 20
 # Up to this gap, or so many iterations, the model may run in single precision.
 _ROUGH_GAP, _ROUGH_COUNT = 5e-6, 600
-_EMPTY = np.empty(0)
+
+
+def steps_for(array: Array) -> Any:
+    """The module that has the steps for this kind of array."""
+    return fused if namespace(array) is np else formulas
 
 
 @dataclass(frozen=True)
@@ -56,7 +61,7 @@ class _Steps:
 
 
 class Iteration:
-    """Minimises ``term + weight penalty``. All arrays are flat and planar.
+    """Minimises ``term + weight penalty``. All arrays are flat and planar, on the term's device.
 
     Attributes:
         x: The image, which is feasible after each ``advance``.
@@ -67,33 +72,43 @@ class Iteration:
     def __init__(self, term: DataTerm, penalty: Penalty, weight: float, image: Array) -> None:
         self.term, self.penalty, self.weight = term, penalty, weight
         self._differences, size = penalty.differences if weight else None, term.layout.size
-        margin = self._differences.margin if self._differences else 0
-        self._padded, self._ahead = np.zeros(size + margin), np.zeros(size + margin)
+        own, xp, self._run = self._differences, namespace(term.data), steps_for(term.data)
+
+        def zeros(*shape: int) -> Array:
+            return xp.zeros(shape, dtype=xp.float64, device=term.data.device)
+
+        padded = size + (own.margin if own else 0)
+        self._padded, self._ahead = zeros(padded), zeros(padded)
         self.x = self._padded[:size]
-        self.image[...] = image
-        self._flow = self._differences.zero_flow() if self._differences else NO_FLOW
-        self._dual = _EMPTY if term.forward is None else np.zeros(len(term.data))
+        self.x[:] = flat(term.layout.to_planar(like(image, self.x)))
+        self._flow = zeros(len(own.strides), padded) if own else zeros(0, 0)
+        self._dual = zeros(term.data.shape[0] if term.model else 0)
         norm = norm_by_brightness(term) if penalty.takes_any_steps else None
-        data_norm = 0 if term.forward is None else norm or term.norm
-        self._norms = np.array([self._differences.norm if self._differences else 0, data_norm])
-        balance = 2 * term.curvature() * term.norm**2 * (self._norms > 0)
+        data_norm = (norm or term.norm) if term.model else 0
+        self._norms = np.array([own.norm if own else 0, data_norm])
+        balance = 2 * term.curvature * term.norm**2 * (self._norms > 0)
         self._steps = _Steps(balance, None if norm is None else Brightness.of(term, self.x))
         self.last_steps: _Steps = self._steps
         # What rounding leaves of the gap where the objective is zero: in the likelihood, and in
         # the penalty for each unit of the weight.
-        total, square = (float(np.nansum(np.abs(term.data) ** power)) for power in (1, 2))
-        fit = 1e-13 * total if term.kind == kernels.POISSON else 1e-22 * term.curvature() * square
+        total, square, _ = term.moments()
+        fit = 1e-13 * total if term.kind == kernels.POISSON else 1e-22 * term.curvature * square
         self._rounding = fit, 1e-13 * total / term.norm
         self.restart(term, weight)
 
     def restart(self, term: DataTerm, weight: float) -> None:
         """Go on from here with other data of the same kind, or another positive weight."""
         if weight != self.weight:
-            self._flow *= weight / self.weight
-        self.term, self.weight, self._likelihood = term, weight, term.for_kernels()
+            self._flow *= float(weight / self.weight)
+        self.term, self.weight = term, float(weight)
+        self._likelihood = term.kind, term.data, like(term.parameter, term.data)
         self.count, self.gap, self._epoch_end, self._moved = 0, math.inf, _FIRST_EPOCH, 0.0
-        self._slowing, self._rough = False, term.rough()
-        self._anchors = [_sample(part).copy() for part in (self.x, self._flow, self._dual)]
+        self._slowing, self._model = False, term.rough_model
+        self._anchor()
+
+    def _anchor(self) -> None:
+        parts = map(_sample, (self.x, self._flow, self._dual))
+        self._anchors = [namespace(self.x).asarray(part, copy=True) for part in parts]
 
     @property
     def image(self) -> Array:
@@ -110,14 +125,14 @@ class Iteration:
         else:
             count = min(self._epoch_end - self.count, max(20, self.count // 8), _LONGEST_RUN)
         self.last_steps, balance, bright = self._steps, self._steps.balance, self._steps.brightness
-        step = 1 / balance.sum() if balance.any() else 1e3 / self.term.curvature()
-        flow_step, data_step = balance / np.square(self._norms).clip(1e-300)
+        step = float(1 / balance.sum()) if balance.any() else 1e3 / self.term.curvature
+        flow_step, data_step = (balance / np.square(self._norms).clip(1e-300)).tolist()
         kind, *given = self._likelihood
         if self.gap < _ROUGH_GAP or self.count > _ROUGH_COUNT:
-            self._rough = self.term
+            self._model = self.term.model
         if bright is not None:
             # A smaller step on a Poisson term is the same step on smaller counts and rates.
-            given = [self.term.data / bright.rates, self.term.parameter / bright.rates]
+            given = [own / bright.rates for own in given]
         for left in range(count - 1, -1, -1):
             check()
             # Over-relaxed variables may leave their sets, so the last two steps are plain.
@@ -138,70 +153,63 @@ class Iteration:
             self.advance(check)
 
     def _move_image(self, step: float, relaxation: float) -> None:
-        x, ahead, term, penalty = self.x, self._ahead, self.term, self.penalty
-        slope, bright = self._rough.pull_back(x, self._dual), self._steps.brightness
+        x, ahead, penalty, bright = self.x, self._ahead, self.penalty, self._steps.brightness
+        slope = self._model.pull_back(x, self._dual) if self._model else None
+        scale = bright.pixels if bright else None
         if penalty.prox is not None:
-            shape = term.layout.shape
-            steps = step if bright is None else step * bright.pixels.reshape(shape)
-            moved = penalty.prox.prox(
-                x.reshape(shape) - steps * slope.reshape(shape), steps * self.weight
-            )
-            ahead[:] = 2 * moved.ravel() - x
-            x[:] = moved.ravel() + (relaxation - 1) * (moved.ravel() - x)
+            xp, shape = namespace(x), self.term.layout.shape
+            steps = step if scale is None else step * xp.reshape(scale, shape)
+            start = xp.reshape(x, shape) - steps * xp.reshape(slope, shape)
+            moved = flat(penalty.prox.prox(start, steps * self.weight))
+            ahead[:] = 2 * moved - x
+            x[:] = moved + (relaxation - 1) * (moved - x)
             return
-        own = self._differences
-        axes = (own.strides, own.factors) if own else (_EMPTY.astype(np.int64), _EMPTY)
-        kind, *given = self._likelihood
-        direct, scale = term.forward is None, _EMPTY if bright is None else bright.pixels
-        rest = kind if direct else kernels.ABSENT, *given, penalty.box, step, scale, relaxation
-
-        def move(start: int, stop: int) -> None:
-            kernels.primal_step(start, stop, x, ahead, slope, self._flow, *axes, *rest)
-
-        for_slices(move, len(x), SLICE)
+        likelihood = (kernels.ABSENT, *self._likelihood[1:]) if self._model else self._likelihood
+        terms = self._flow, self._differences, likelihood, penalty.box
+        self._run.primal_step(x, ahead, slope, *terms, step, scale, relaxation)
 
     def _move_duals(
         self, flow_step: float, data_step: float, likelihood: tuple[Any, ...], relaxation: float
     ) -> None:
-        differences, bright = self._differences, self._steps.brightness
+        differences, bright, term = self._differences, self._steps.brightness, self.term
         if flow_step and differences:
-            scale = _EMPTY if bright is None else bright.edges
-            differences.ascend(self._flow, self._ahead, self.weight, flow_step, scale, relaxation)
-        if not data_step:
+            steps = flow_step, bright.edges if bright else None, relaxation
+            self._run.flow_step(self._flow, self._ahead, differences, self.weight, *steps)
+        if not (data_step and self._model):
             return
-        term, predicted = self.term, self._rough.predict(self._ahead[: len(self.x)])
+        predicted = self._model.predict(self._ahead[: term.layout.size])
         if term.kind == kernels.ABSENT:
             moved = self._dual + data_step * predicted
-            dual = term.likelihood.conjugate_prox(term.as_cloud(moved), data_step).ravel()
+            dual = flat(term.likelihood.conjugate_prox(self._model.as_cloud(moved), data_step))
             self._dual += relaxation * (dual - self._dual)
             self._point = (moved - dual) / data_step
         else:
             predicted = predicted if bright is None else predicted / bright.rates
-            rest = self._dual, predicted, *likelihood, data_step, relaxation
-            for_slices(lambda *ends: kernels.data_step(*ends, *rest), len(predicted), SLICE)
+            self._run.data_step(self._dual, predicted, likelihood, data_step, relaxation)
 
     def _measure_gap(self, step: float) -> None:
         """The objective exceeds its minimum by at most each term's Fenchel-Young gap, plus the
         residual of the image's condition times the image's distance from the minimiser."""
-        rest = self.term.predict(self.x), self._dual, *self._likelihood
-        if self.term.kind == kernels.ABSENT:
-            value, gap = self.term.bregman(*rest[:2], self._point)
+        term, xp = self.term, namespace(self.x)
+        if term.model is None:
+            value, gap = self._run.misfit(self.x, None, self._likelihood)
+        elif term.kind == kernels.ABSENT:
+            value, gap = term.bregman(term.model.predict(self.x), self._dual, self._point)
         else:
-            value, gap = sum_over_slices(lambda *ends: kernels.misfit(*ends, *rest), len(rest[0]))
+            value, gap = self._run.misfit(term.model.predict(self.x), self._dual, self._likelihood)
         if self._differences:
-            variation, aligned = self._differences.measure(self._padded, self._flow)
+            variation, aligned = self._run.variation(self._padded, self._flow, self._differences)
             value, gap = value + self.weight * variation, gap + self.weight * variation - aligned
         if self.penalty.prox is not None:
-            value += self.weight * abs(
-                self.penalty.prox.value(self.x.reshape(self.term.layout.shape))
-            )
+            image = xp.reshape(self.x, term.layout.shape)
+            value += self.weight * abs(self.penalty.prox.value(image))
         bright = self._steps.brightness
         weights = 1.0 if bright is None else 1 / _sample(bright.pixels)
-        residual = _distance(self._ahead[: len(self.x)], _sample(self.x), weights) / step
+        residual = _distance(self._ahead[: term.layout.size], _sample(self.x), weights) / step
         distance = max(self._moved, _distance(self.x, self._anchors[0], weights))
         if not self._slowing:
             # A steady drift may go on for as far as the image is large.
-            level = np.full_like(self._anchors[0], self.x.mean())
+            level = xp.full_like(self._anchors[0], float(xp.mean(self.x)))
             distance = max(distance, _distance(self.x, level, weights))
         gap += residual * distance
         gap = max(gap - self._rounding[0] - self.weight * self._rounding[1], 0.0)
@@ -213,25 +221,31 @@ class Iteration:
         balance, bright = self._steps.balance, self._steps.brightness
         weights: list[Any] = [1.0, 1.0, 1.0]
         if bright is not None:
-            edges = _sample(self._differences.for_flow(bright.edges)) if self._differences else 1.0
+            edges = _sample(self._as_flow(bright.edges)) if self._differences else 1.0
             weights = [1 / _sample(bright.pixels), edges, _sample(bright.rates)]
         moved, *duals = map(_distance, parts, self._anchors, weights)
         self._moved, self._slowing = moved, moved < self._moved
-        self._anchors = [_sample(part).copy() for part in parts]
+        self._anchor()
         self._epoch_end = max(self.count + _FIRST_EPOCH, math.ceil(_EPOCH_GROWTH * self.count))
         with np.errstate(all="ignore"):
             change = (self._norms * duals / self._moved / balance) ** _TRUST
         change = np.nan_to_num(change, nan=1.0).clip(1 / _GREATEST_CHANGE, _GREATEST_CHANGE)
         self._steps = _Steps(balance * change, bright and Brightness.of(self.term, self.x))
 
+    def _as_flow(self, by_place: Array) -> Array:
+        """One number for each place in space, laid out as a flow."""
+        xp, flow = namespace(by_place), namespace(by_place).zeros_like(self._flow)
+        flow[:, -self.term.layout.size :] = xp.tile(by_place, (self.term.layout.planar[0],))
+        return flow
+
 
 def _sample(array: Array) -> Array:
     # A prime stride does not keep to a few columns.
-    stride = next((n for n in (1, 7, 31) if array.size <= n * _SAMPLE), 127)
-    return array.reshape(-1)[::stride]
+    stride = next((n for n in (1, 7, 31) if math.prod(array.shape) <= n * _SAMPLE), 127)
+    return namespace(array).reshape(array, (-1,))[::stride]
 
 
 def _distance(array: Array, anchor: Array, weights: Any) -> float:
     """From the array whose sample is ``anchor``, with ``weights`` on the squares."""
-    total = (weights * np.square(_sample(array) - anchor)).sum()
-    return math.sqrt(total * array.size / max(1, anchor.size))
+    total = float(namespace(array).sum(weights * (_sample(array) - anchor) ** 2))
+    return math.sqrt(total * math.prod(array.shape) / max(1, anchor.shape[0]))

@@ -16,7 +16,7 @@ GAUSSIAN, HUBER, POISSON, ABSENT = range(4)
 CHUNK = 1024
 # In units of delta. A larger outlier counts no more, or it would dwarf the gap of all the rest.
 # Empirical.
-_OUTLIER_CAP = 30.0
+OUTLIER_CAP = 30.0
 
 _kernel = kernel(fastmath={"contract", "reassoc", "arcp", "nsz"}, error_model="numpy")
 
@@ -249,7 +249,7 @@ def misfit(
             gap += 0.5 * (residual - own * q) ** 2 / own
         elif kind == HUBER:
             slope = min(max(residual, -own), own)
-            total += min(slope * (residual - 0.5 * slope), _OUTLIER_CAP * own * own)
+            total += min(slope * (residual - 0.5 * slope), OUTLIER_CAP * own * own)
             gap += (slope - q) * (residual - 0.5 * (slope + q))
         else:
             total += _deviance(predicted[i] + own, data[i])

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 import proxicbo_core as pc
-from proxicbo_core.kit import Array, FullProx
+from proxicbo_core.kit import Array, FullProx, namespace
 
 from .._data.shape import Layout
 from .._forward.blur import Blur
@@ -44,7 +44,7 @@ def in_parts(posed: Posed) -> Posed:
             data = data.ravel()
     else:
         forward = OfParts(forward, layout)
-    given = Penalties(posed.prox, (-np.inf, np.inf), posed.isotropic).given
+    given = Penalties(posed.prox, (-np.inf, np.inf), posed.isotropic).placed(posed.device).given
     changes = {"data": data, "forward": forward, "likelihood_options": options}
     prox = given and _OfModulus(given, len(layout.shape))
     return replace(posed, shape=(2, *layout.shape), channel_axis=0, prox=prox, **changes)
@@ -68,11 +68,11 @@ class _OfModulus:
             )
 
     def _modulus(self, v: Array) -> Array:
-        return np.linalg.norm(v, axis=-self.ndim, keepdims=True)
+        return namespace(v).linalg.vector_norm(v, axis=-self.ndim, keepdims=True)
 
     def value(self, v: Array) -> Array:
-        return self._g.value(self._modulus(v).reshape(*v.shape[: -self.ndim], -1))
+        return self._g.value(namespace(v).reshape(self._modulus(v), (*v.shape[: -self.ndim], -1)))
 
     def prox(self, v: Array, step: Any) -> Array:
-        size = self._modulus(v)
-        return v * (self._g.prox(size, step).clip(0) / size.clip(1e-300))
+        xp, size = namespace(v), self._modulus(v)
+        return v * (xp.clip(self._g.prox(size, step), 0, None) / xp.clip(size, 1e-300, None))

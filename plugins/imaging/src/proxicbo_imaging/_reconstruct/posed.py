@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from proxicbo_core.kit import Device
+
 from .._data.shape import fits_into
 from .._forward.blur import Blur
 from .._forward.mask import Mask
@@ -25,6 +27,7 @@ class Posed:
     prox: Any
     least_noise: float
     spacing: Any
+    device: Device
 
     def check(self) -> Inverse:
         return Inverse(**vars(self))

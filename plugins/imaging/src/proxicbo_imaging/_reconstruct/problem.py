@@ -50,6 +50,7 @@ def local_problem(
         start=lambda rng, index, count: np.broadcast_to(guess, (len(index), count, *guess.shape)),
         confined=True,
         defaults={
+            "device": inverse.device,
             "particles": 1,
             "seeding": False,
             "max_steps": _MOST_RUNS if primal_dual else 5,
@@ -85,6 +86,7 @@ def rugged_problem(inverse: Inverse, weight: float | None = None) -> pc.Problem:
         seeding=Pyramid(inverse, _SEARCH_FACTOR * suitable * pull_of_penalty(inverse)),
         accept=accept if judges else None,
         defaults={
+            "device": inverse.device,
             "particles": 4,
             "seeding": True,
             "continuation": ((factor, 100),) if factor > 1.1 else (),

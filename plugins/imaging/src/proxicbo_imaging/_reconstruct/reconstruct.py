@@ -8,7 +8,16 @@ import xarray as xr
 from numpy.typing import DTypeLike
 
 from proxicbo_core import InputError
-from proxicbo_core.kit import Budget, Options, Solver, check_positive, choose_seed, make_result
+from proxicbo_core.kit import (
+    Budget,
+    Options,
+    Solver,
+    check_positive,
+    choose_device,
+    choose_seed,
+    make_result,
+    to_host,
+)
 
 from .._model.inverse import Inverse
 from .._noise.grid import Grid
@@ -32,6 +41,7 @@ ADVICE = {
     "budget": "The run was cut short by its limit. Raise max_seconds or max_evals.",
     "misfit": "The model does not describe these data, so the image is not to be trusted.",
 }
+_TOO_LARGE = "Use fewer particles; or give the image to restore as a Dask array, for tiles."
 _APART = "Each channel was solved apart, with its own weight."
 _UNPROVEN = "The problem is not convex and its model has no test, so this minimum may be local."
 
@@ -58,6 +68,7 @@ def reconstruct(
     solver: Solver | str | None = None,
     particles: int | None = None,
     seed: int | None = None,
+    device: Any = None,
     **settings: Unpack[ImageOptions],
 ) -> xr.Dataset:
     r"""Reconstruct a signal, an image or a volume from the data of any forward model.
@@ -115,6 +126,9 @@ def reconstruct(
         The number of candidate images in the swarm.
     seed : int, optional
         Fixes the random numbers of the solver.
+    device : str or torch.device, optional
+        A PyTorch device, such as ``"cuda"``, for the solves and the choice of the weight. Your own
+        model, likelihood or prox is then given tensors.
     **settings
         The settings of :func:`proxicbo_core.solve`. ``max_seconds`` covers the choice of the weight
         too. ``tolerance`` is the relative duality gap at which the primal-dual solver stops.
@@ -158,9 +172,19 @@ def reconstruct(
     options["seed"] = choose_seed(seed)
     if weight is None and not (prox is None or isinstance(prox, str)):
         weight = 1.0
-    terms = likelihood, likelihood_options, isotropic, channel_axis, prox, least_noise, spacing
-    posed = Posed(data, forward, shape, bounds, *terms)
-    if complex_images.is_complex(dtype):
+    given = {name: to_host(value) for name, value in (likelihood_options or {}).items()}
+    terms = likelihood, given, isotropic, channel_axis, prox, least_noise, spacing
+    posed = Posed(to_host(data), to_host(forward), shape, bounds, *terms, choose_device(device))
+    with posed.device.explained(_TOO_LARGE):
+        return _reconstruct(
+            posed, complex_images.is_complex(dtype), to_host(weight), budget, options
+        )
+
+
+def _reconstruct(
+    posed: Posed, is_complex: bool, weight: Any, budget: Budget, options: dict[str, Any]
+) -> xr.Dataset:
+    if is_complex:
         inverse = complex_images.in_parts(posed).check()
         return complex_images.joined(_solve(inverse, _given(weight, inverse), budget, options))
     inverse = posed.check()

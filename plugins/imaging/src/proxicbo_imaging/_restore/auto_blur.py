@@ -72,7 +72,7 @@ def _variance(width: float) -> float:
 
 def _scorer(sample: Array, recipe: Recipe, budget: Budget) -> tuple[Callable[..., float], float]:
     """The least risk under some widths; and the size below which that is too uncertain to scale."""
-    names = "bounds", "likelihood", "likelihood_options", "prox", "least_noise", "spacing"
+    names = "bounds", "likelihood", "likelihood_options", "prox", "least_noise", "spacing", "device"
     terms: dict[str, Any] = {name: recipe.options[name] for name in names}
 
     def posed(blur: Any) -> Inverse:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 import proxicbo_core as pc
+from proxicbo_core.kit import to_host
 
 from .axes import Axes
 from .recipe import Recipe, best_sample
@@ -43,7 +44,10 @@ def choose_likelihood(
     name, (_, own) = next(iter(asked.items()), ("gaussian", ("", {})))
     if not isinstance(name, str):
         raise pc.InputError("likelihood must be a registered name. For an object, use reconstruct.")
-    return {"likelihood": name, "likelihood_options": {**(options or {}), **own}}
+    return {
+        "likelihood": name,
+        "likelihood_options": {k: to_host(v) for k, v in {**(options or {}), **own}.items()},
+    }
 
 
 def calibrate(data: Any, axes: Axes, recipe: Recipe) -> tuple[Recipe, dict[str, Any], list[str]]:

@@ -10,7 +10,16 @@ import numpy as np
 import xarray as xr
 
 import proxicbo_core as pc
-from proxicbo_core.kit import Array, Budget, Solver, as_finite_array, check_positive, choose_seed
+from proxicbo_core.kit import (
+    Array,
+    Budget,
+    Solver,
+    as_finite_array,
+    check_positive,
+    choose_device,
+    choose_seed,
+    to_host,
+)
 
 from .._files.measured_pixels import as_labelled, read_kernel, read_mask, read_measured
 from .._forward.psf import cleaned
@@ -54,6 +63,7 @@ def restore(
     least_noise: float | None = None,
     solver: Solver | str | None = None,
     seed: int | None = None,
+    device: Any = None,
     **settings: Unpack[ImageOptions],
 ) -> xr.Dataset:
     r"""Denoise an image or a stack, undo its blur, and fill in its missing pixels.
@@ -74,7 +84,7 @@ def restore(
 
     Parameters
     ----------
-    image : array_like, xarray.DataArray or path
+    image : array_like, tensor, xarray.DataArray or path
         A real signal, image, volume or series of them. Pixels that are NaN or masked are filled in.
         A Dask array gives a lazy result.
     blur : float, sequence of float or "auto", optional
@@ -134,6 +144,8 @@ def restore(
         A solver in place of the one that suits the problem.
     seed : int, optional
         Fixes the random numbers of the solver.
+    device : str or torch.device, optional
+        A PyTorch device, such as ``"cuda"``, for the solves and the choice of the weight.
     **settings
         The settings of :func:`proxicbo_core.solve`, such as ``max_seconds``, and ``tolerance`` as
         for :func:`reconstruct`.
@@ -161,7 +173,8 @@ def restore(
     True
     """
     options: dict[str, Any] = {"solver": solver, "seed": choose_seed(seed), **settings}
-    budget = Budget(options.get("max_seconds"))
+    budget, options["device"] = Budget(options.get("max_seconds")), choose_device(device)
+    image, mask, blur, weight, spacing = map(to_host, (image, mask, blur, weight, spacing))
     stated = dict(zip(CAMERA, (gain, offset, read_noise, saturation), strict=True))
     options |= choose_likelihood(
         likelihood, likelihood_options, sigma, poisson, outliers, camera, stated
@@ -191,7 +204,8 @@ def restore(
         )
     elif blur is not None:
         for_blur = budget.share(0.5)
-        widths = _widths(blur, data, roles, recipe, for_blur)
+        with options["device"].explained("Give the blur's width."):
+            widths = _widths(blur, data, roles, recipe, for_blur)
         found |= {"blur": ("axis", widths, {"units": "pixels"}), "axis": [*map(str, roles.space)]}
         if isinstance(blur, str):
             recipe = replace(recipe, halted=for_blur.halted)

@@ -34,7 +34,12 @@ def planned_attrs(recipe: Recipe) -> dict[str, Any]:
     """Those of a result that no solve has made yet."""
     solver = recipe.options["solver"] or PrimalDual.name
     limits = {name: recipe.options.get(name) for name in ("tolerance", "max_evals", "max_seconds")}
-    return provenance(getattr(solver, "name", solver), limits, recipe.options["seed"])
+    name, seed, device = (
+        getattr(solver, "name", solver),
+        recipe.options["seed"],
+        recipe.options["device"],
+    )
+    return provenance(name, limits, seed, device=device)
 
 
 def restore_each(data: Array, axes: Axes, recipe: Recipe, budget: Budget) -> xr.Dataset:

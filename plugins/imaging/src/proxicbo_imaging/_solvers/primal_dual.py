@@ -6,7 +6,16 @@ from typing import Any, ClassVar
 import numpy as np
 
 from proxicbo_core import InputError
-from proxicbo_core.kit import Array, Objective, State, check_positive, first_state
+from proxicbo_core.kit import (
+    Array,
+    Device,
+    Objective,
+    State,
+    check_positive,
+    first_state,
+    namespace,
+    place,
+)
 
 from .._data.shape import Layout
 from .._model.penalties import OnImage
@@ -37,7 +46,7 @@ class PrimalDual:
         check_positive("tolerance", self.tolerance, zero=True)
 
     def init(self, objective: Objective, cloud: Array) -> State:
-        if not suits(objective.f):
+        if not suits(objective.f, objective.device):
             raise InputError(
                 "The solver 'primal_dual' needs a linear forward model, and one set of data with "
                 "a convex likelihood. Choose another solver."
@@ -48,30 +57,38 @@ class PrimalDual:
 
     def step(self, objective: Objective, state: State, rng: np.random.Generator) -> State:
         runs: Any = state.extra["runs"]
-        cloud, done = np.empty_like(state.cloud), np.zeros(len(runs), dtype=bool)
+        device = objective.device
+        cloud, done = (
+            namespace(state.cloud).empty_like(state.cloud),
+            np.zeros(len(runs), dtype=bool),
+        )
         for at in np.ndindex(runs.shape):
             if runs[at] is None:
-                term, penalty, weight = split(objective.f, objective.problem.g)
-                runs[at] = Iteration(term, penalty, weight * objective.weight, state.cloud[at])
+                term, penalty, weight = split(
+                    objective.f, place(objective.problem.g, device), device
+                )
+                runs[at] = Iteration(
+                    term, penalty, weight * objective.weight, state.cloud[*at, ...]
+                )
             runs[at].advance(objective.check_budget)
-            cloud[at] = runs[at].image
+            cloud[*at, ...] = runs[at].image
             done[at[0]] |= runs[at].gap <= self.tolerance
         return State(cloud, objective.energy(cloud), done=done, extra={"runs": runs})
 
 
-def suits(fit: Any) -> bool:
+def suits(fit: Any, device: Device) -> bool:
     likelihood = fit.full_likelihood
     if not fit.full_forward.linear or likelihood.data is None or likelihood.batch:
         return False
-    return likelihood.convex or closed_form(likelihood)[0] != ABSENT
+    return likelihood.convex or closed_form(likelihood, device)[0] != ABSENT
 
 
-def split(fit: Any, g: Any) -> tuple[DataTerm, Penalty, float]:
+def split(fit: Any, g: Any, device: Device) -> tuple[DataTerm, Penalty, float]:
     """``fit + g`` as the terms of an ``Iteration``, and its weight."""
     shape = tuple(fit.forward.shape)
     if isinstance(g, TotalVariation) and g.ndim == len(shape):
         layout = Layout(shape, g.channel_axis)
-        return DataTerm.of(fit, layout), g.as_penalty(layout), g.weight
+        return DataTerm.of(fit, layout, device), g.as_penalty(layout), g.weight
     # With the channels first, the planar order is the image's own.
     layout = Layout(shape, 0 if len(shape) > 3 else None)
-    return DataTerm.of(fit, layout, direct=False), Penalty(prox=OnImage(g)), 1.0
+    return DataTerm.of(fit, layout, device, direct=False), Penalty(prox=OnImage(g)), 1.0

@@ -140,7 +140,7 @@ class Pyramid:
         result = pc.solve(
             problem, start=start, seed=choose_seed(rng), max_steps=_STEPS, patience=10, rtol=1e-3,
             seeding=False, restarts=0, polish=0, continuation=(), progress=False, **CONSENSUS,
-            callback=lambda snapshot: whole.check_budget(),
+            callback=lambda snapshot: whole.check_budget(), device=whole.device,
         )  # fmt: skip
         whole.check_budget()
         found = np.isfinite(result.objective.values)

@@ -12,12 +12,12 @@ from proxicbo_core.kit import Array, kernel
 _kernel = kernel(fastmath=True, error_model="numpy")
 
 # The inverse of the largest eigenvalue of the Laplacian. In two dimensions that is at most 8.
-_DUAL_STEP = 0.125
+DUAL_STEP = 0.125
 # Below this share of an image's range, a weight moves no pixel by more than rounding. It is about
 # the unit roundoff of float64.
-_NEGLIGIBLE = 1e-16
+NEGLIGIBLE = 1e-16
 # The fewest iterations between two evaluations of the duality gap. A round figure.
-_STEPS_BETWEEN_GAPS = 10
+STEPS_BETWEEN_GAPS = 10
 
 
 @kernel()
@@ -59,7 +59,7 @@ def denoise(
     count, rows, cols = images.shape
     size, real = rows * cols, images.dtype.type
     # Zero where a difference would cross the border.
-    steps = np.full((2, size), _DUAL_STEP, dtype=images.dtype)
+    steps = np.full((2, size), DUAL_STEP, dtype=images.dtype)
     steps[0, cols - 1 :: cols] = 0
     steps[1, size - cols :] = 0
     dual = np.zeros((2, cols + size), dtype=images.dtype)
@@ -72,7 +72,7 @@ def denoise(
         if not np.isfinite(span):
             result[:] = np.nan
             continue
-        if span == 0 or weights[n] <= _NEGLIGIBLE * span:
+        if span == 0 or weights[n] <= NEGLIGIBLE * span:
             _restore(image, 0.0, 1.0, box, result)
             continue
         for i in range(size):
@@ -152,7 +152,7 @@ def _ascend(
         gap = _relative_gap(data, x, dual, steps, radius, low, high, isotropic)
         if gap <= tolerance or done >= iterations:
             return gap
-        for _ in range(min(max(_STEPS_BETWEEN_GAPS, done // 8), iterations - done)):
+        for _ in range(min(max(STEPS_BETWEEN_GAPS, done // 8), iterations - done)):
             next_t = 0.5 + np.sqrt(0.25 + t * t)
             _primal(data, ahead, low, high, x)
             _dual_step(x, steps, radius, data.dtype.type((t - 1) / next_t), isotropic, dual, ahead)
@@ -219,8 +219,8 @@ def _relative_gap(
     dual_x, dual_y = dual[0, cols:], dual[1, cols:]
     gap = objective = real(0)
     for i in range(size):
-        dx = step_x[i] * real(1 / _DUAL_STEP) * (right[i] - x[i])
-        dy = step_y[i] * real(1 / _DUAL_STEP) * (below[i] - x[i])
+        dx = step_x[i] * real(1 / DUAL_STEP) * (right[i] - x[i])
+        dy = step_y[i] * real(1 / DUAL_STEP) * (below[i] - x[i])
         cost = radius * (np.sqrt(dx * dx + dy * dy) if isotropic else abs(dx) + abs(dy))
         moved = x[i] - min(max(data[i], low), high)
         gap += cost - dual_x[i] * dx - dual_y[i] * dy

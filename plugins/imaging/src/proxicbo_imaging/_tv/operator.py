@@ -7,19 +7,31 @@ from typing import Any, Self
 import numpy as np
 
 from proxicbo_core import InputError
-from proxicbo_core.kit import Array, Coordinatewise, check_count, check_positive, for_slices
+from proxicbo_core.kit import (
+    Array,
+    Coordinatewise,
+    Device,
+    check_count,
+    check_positive,
+    for_slices,
+    like,
+    namespace,
+    to_host,
+)
 
 from .._data.shape import Layout, check_channel_axis, check_spacing
 from .._primal_dual.data_term import DataTerm
 from .._primal_dual.differences import Differences
-from .._primal_dual.iteration import Iteration, Penalty
+from .._primal_dual.iteration import Iteration, Penalty, steps_for
 from .._primal_dual.kernels import GAUSSIAN
+from .._primal_dual.model import flat
+from . import formulas
 from .kernels import denoise, variation
 
 # The work of one thread. A round figure.
 _PIXELS_PER_SLICE = 16_384
 # Relative duality gaps. Empirical; that of float32 must stay well above its epsilon of 1.2e-7.
-_DEFAULT_TOLERANCE = {np.dtype(np.float32): 2e-5, np.dtype(np.float64): 1e-7}
+_DEFAULT_TOLERANCE = {32: 2e-5, 64: 1e-7}
 
 
 class TotalVariation:
@@ -79,45 +91,54 @@ class TotalVariation:
         copied._runs = {}
         return copied
 
+    def placed(self, device: Device) -> Self:
+        """This term, which computes wherever its images are."""
+        return self
+
     def as_penalty(self, layout: Layout) -> Penalty:
         """This term at the weight 1, for the primal-dual method."""
         return Penalty(Differences(layout, self.isotropic, self.spacing), (self.lower, self.upper))
 
     def value(self, v: Any) -> Any:
         images, batch = _as_stack(v, self.ndim)
-        total = np.empty(len(images))
-        if self._grey_plane:
-            planes = _as_planes(images)
-            for_slices(
-                lambda start, stop: variation(
-                    planes[start:stop], self.isotropic, total[start:stop]
-                ),
-                len(planes),
-                16 * _slice_size(planes),
-            )
-        else:
-            layout = Layout(images.shape[1:], self.channel_axis)
-            differences = Differences(layout, self.isotropic, self.spacing)
-            padded = np.zeros(layout.size + differences.margin)
-            for number, image in enumerate(images):
-                layout.from_planar(padded[: layout.size])[...] = image
-                total[number] = differences.measure(padded)[0]
-        total *= self.weight
+        xp, total = namespace(images), self.weight * self._variation(images)
         if np.isfinite(self.lower) or np.isfinite(self.upper):
             outside = (images < self.lower) | (images > self.upper)
-            total[outside.any(axis=tuple(range(1, images.ndim)))] = np.inf
-        return total.reshape(batch)[()]
+            total = xp.where(xp.any(outside, axis=tuple(range(1, images.ndim))), xp.inf, total)
+        return xp.reshape(total, batch) if batch else total[0]
+
+    def _variation(self, images: Array) -> Array:
+        xp, total = namespace(images), np.empty(images.shape[0])
+        if self._grey_plane and xp is not np:
+            return formulas.variation(_as_planes(images), self.isotropic)
+        if self._grey_plane:
+            planes = _as_planes(images)
+
+            def run(start: int, stop: int) -> None:
+                variation(planes[start:stop], self.isotropic, total[start:stop])
+
+            for_slices(run, len(planes), 16 * _slice_size(planes))
+            return total
+        layout = Layout(images.shape[1:], self.channel_axis)
+        differences = Differences(layout, self.isotropic, self.spacing)
+        padded = xp.zeros(layout.size + differences.margin, dtype=xp.float64, device=images.device)
+        for number in range(len(total)):
+            padded[: layout.size] = flat(layout.to_planar(images[number, ...]))
+            total[number] = steps_for(padded).variation(padded, None, differences)[0]
+        return like(total, padded)
 
     def project(self, v: Array) -> Array:
-        return np.clip(v, self.lower, self.upper)
+        return namespace(v).clip(v, self.lower, self.upper)
 
     def prox(self, v: Any, step: Any) -> Array:
         """The denoised images. ``step`` is one number, or one for each image."""
         images, batch = _as_stack(v, self.ndim)
-        if self._duals is None and not np.isfinite(images).all():
+        xp = namespace(images)
+        if self._duals is None and not xp.all(xp.isfinite(images)):
             raise InputError("The images hold NaN or infinite values. Remove or replace them.")
         weights = self.weight * _step_of_each(step, batch, self.ndim)
-        tolerance = _DEFAULT_TOLERANCE[images.dtype] if self.tolerance is None else self.tolerance
+        usual = _DEFAULT_TOLERANCE[xp.finfo(images.dtype).bits]
+        tolerance = usual if self.tolerance is None else self.tolerance
         iterations = self.max_iterations or max(20_000, 100 * max(images.shape[1:]))
         method = self._by_dual if self._grey_plane else self._by_primal_dual
         out, gaps = method(images, weights, tolerance, iterations)
@@ -127,18 +148,23 @@ class TotalVariation:
                 "Use float64 images, or set max_iterations.",
                 stacklevel=2,
             )
-        return out.reshape(*batch, *images.shape[1:])
+        return xp.reshape(out, (*batch, *images.shape[1:]))
 
     def _by_dual(
         self, images: Array, weights: Array, tolerance: float, iterations: int
     ) -> tuple[Array, Array]:
         planes = _as_planes(images)
+        shared = (self.lower, self.upper), self.isotropic, tolerance, iterations
+        if namespace(planes) is not np:
+            last = self._duals if _continues(self._duals, (2, *planes.shape), planes) else None
+            out, gaps, duals = formulas.denoise(planes, weights, *shared, last)
+            self._duals = None if self._duals is None else duals
+            return out, gaps
         duals, out, gaps = (
             self._starting_duals(planes),
             np.empty_like(planes),
             np.empty(len(planes)),
         )
-        shared = (self.lower, self.upper), self.isotropic, tolerance, iterations
 
         def run(start: int, stop: int) -> None:
             part = slice(start, stop)
@@ -151,17 +177,18 @@ class TotalVariation:
         self, images: Array, weights: Array, tolerance: float, iterations: int
     ) -> tuple[Array, Array]:
         layout = Layout(images.shape[1:], self.channel_axis)
-        penalty, out, gaps = self.as_penalty(layout), self.project(images), np.zeros(len(images))
-        for number, (image, weight) in enumerate(zip(images, weights, strict=True)):
-            if not weight or not np.isfinite(image).all():
+        penalty, out, gaps = self.as_penalty(layout), self.project(images), np.zeros(len(weights))
+        xp = namespace(images)
+        for number, weight in enumerate(weights.tolist()):
+            if not weight or not xp.all(xp.isfinite(image := images[number, ...])):
                 continue
-            data = np.array(layout.to_planar(image), np.float64, order="C").ravel()
+            data = xp.asarray(flat(layout.to_planar(image)), copy=True)
             term, run = DataTerm(layout, GAUSSIAN, data, np.ones(1)), self._runs.get(number)
-            if run is None or run.term.layout.shape != layout.shape:
+            if run is None or not _continues(run.image, layout.shape, data):
                 run = Iteration(term, penalty, weight, image)
             run.restart(term, weight)
             run.settle(tolerance, iterations)
-            out[number], gaps[number] = run.image, run.gap
+            out[number, ...], gaps[number] = xp.astype(run.image, out.dtype), run.gap
             if self._duals is not None:
                 self._runs[number] = run
         return out, gaps
@@ -170,15 +197,21 @@ class TotalVariation:
         shape = (len(images), 2, images.shape[1] * images.shape[2])
         if self._duals is None:
             return np.zeros((0, *shape[1:]), dtype=images.dtype)
-        if (self._duals.shape, self._duals.dtype) != (shape, images.dtype):
+        if not _continues(self._duals, shape, images):
             self._duals = np.zeros(shape, dtype=images.dtype)
         return self._duals
+
+
+def _continues(last: Array | None, shape: tuple[int, ...], images: Array) -> bool:
+    """Whether the state of the last call suits these images."""
+    alike = last is not None and namespace(last) is namespace(images)
+    return alike and last is not None and (last.shape, last.dtype) == (shape, images.dtype)
 
 
 def check_bounds(bounds: Any) -> tuple[float, float]:
     """``bounds`` as two floats, infinite where there is no bound."""
     try:
-        lower, upper = (None, None) if bounds is None else bounds
+        lower, upper = (None, None) if bounds is None else to_host(bounds)
     except (TypeError, ValueError):
         raise InputError(f"bounds must be a pair (lower, upper), not {bounds!r}.") from None
     box = Coordinatewise(lower=lower, upper=upper)
@@ -189,24 +222,29 @@ def check_bounds(bounds: Any) -> tuple[float, float]:
 
 def _as_stack(v: Any, ndim: int) -> tuple[Array, tuple[int, ...]]:
     """Contiguous images along one axis, and the leading shape that they came in."""
-    array = np.asarray(v)
-    if array.ndim < ndim or 0 in array.shape[-ndim:] or array.dtype.kind not in "biuf":
+    xp = namespace(v)
+    array = np.asarray(v) if xp is np else v
+    real = (
+        array.dtype.kind in "biuf" if xp is np else not xp.isdtype(array.dtype, "complex floating")
+    )
+    if array.ndim < ndim or 0 in array.shape[-ndim:] or not real:
         axes = ("axis", "two axes", "three axes", "four axes")[ndim - 1]
         raise InputError(
             f"TV acts on real images in the last {axes}, not on {array.dtype} of shape "
             f"{array.shape}. For a signal give ndim=1."
         )
-    dtype = np.float32 if array.dtype == np.float32 else np.float64
-    return np.ascontiguousarray(array, dtype).reshape(-1, *array.shape[-ndim:]), array.shape[:-ndim]
+    dtype = xp.float32 if array.dtype == xp.float32 else xp.float64
+    array = np.ascontiguousarray(array, dtype) if xp is np else xp.astype(array, dtype, copy=False)
+    return xp.reshape(array, (-1, *array.shape[-ndim:])), tuple(array.shape[:-ndim])
 
 
 def _as_planes(images: Array) -> Array:
-    return images[:, None] if images.ndim == 2 else images
+    return images[:, None, :] if images.ndim == 2 else images
 
 
 def _step_of_each(step: Any, batch: tuple[int, ...], ndim: int) -> Array:
     each = batch + (1,) * ndim
-    steps = np.asarray(step, dtype=np.float64)
+    steps = np.asarray(to_host(step), dtype=np.float64)
     try:
         spread = np.broadcast_to(steps.reshape(each) if steps.shape == batch else steps, each)
     except ValueError:

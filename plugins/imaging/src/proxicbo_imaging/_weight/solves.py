@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 import proxicbo_core as pc
-from proxicbo_core.kit import Array, Budget, FullLikelihood
+from proxicbo_core.kit import Array, Budget, FullLikelihood, Resident, namespace, to_host
 
 from .._model.inverse import Inverse
 from .._primal_dual.iteration import Iteration
@@ -30,7 +30,7 @@ class Solver:
 
     @functools.cached_property
     def terms(self) -> Any:
-        return split(self.inverse.fit, self.inverse.penalty(1.0))
+        return split(self.inverse.fit, self.inverse.penalty(1.0), self.inverse.device)
 
 
 class Solves:
@@ -72,11 +72,11 @@ class Solves:
         for run in self._runs:
             run.restart(run.term, unit * weight)
         first, *others = self._runs
-        self.images = [run.image for run in self._runs]
         while first.gap > _ROUGH and first.count < _MOST_ITERATIONS:
             first.advance(check)
             for run in others:
                 run.advance(check, first)
+        self.images = [to_host(run.image) for run in self._runs]
 
 
 class _Changed:
@@ -86,20 +86,26 @@ class _Changed:
         self._inner, self._fixed, self.convex = likelihood, fixed, likelihood.convex
         change = change.reshape(fixed.shape)
         self._hidden, self._shift = np.isnan(change), np.nan_to_num(change)
-        self.lowest = likelihood.lowest + self._shift[0, 0]
+        self.lowest, self._on = likelihood.lowest + self._shift[0, 0], Resident()
 
     def _moved(self, prediction: Array) -> Array:
-        return np.where(self._hidden, self._fixed, prediction - self._shift)
+        hidden, fixed, shift = (
+            self._on(own, prediction) for own in (self._hidden, self._fixed, self._shift)
+        )
+        return namespace(prediction).where(hidden, fixed, prediction - shift)
+
+    def _kept(self, slopes: Array) -> Array:
+        return namespace(slopes).where(self._on(self._hidden, slopes), 0, slopes)
 
     def value(self, prediction: Array) -> Array:
         return self._inner.value(self._moved(prediction))
 
     def value_and_grad(self, prediction: Array) -> tuple[Array, Array]:
         value, slopes = self._inner.value_and_grad(self._moved(prediction))
-        return value, np.where(self._hidden, 0, slopes)
+        return value, self._kept(slopes)
 
     def curvature(self, prediction: Array) -> Array:
         return self._inner.curvature(self._moved(prediction))
 
     def conjugate_prox(self, v: Array, step: float) -> Array:
-        return np.where(self._hidden, 0, self._inner.conjugate_prox(v - step * self._shift, step))
+        return self._kept(self._inner.conjugate_prox(v - step * self._on(self._shift, v), step))
