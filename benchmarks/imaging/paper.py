@@ -1,8 +1,9 @@
 """The paper's image experiment: Algorithm 1, PG, APG and projCBO on the phantom at beta = 4.
 
-All start from the same flat images and have the same number of fixed steps. The best point of each
-then gets one polish. ``tune`` gives each solver nine settings, with a small cloud and a fast
-stand-in for the matrix. ``run`` takes the best of them to a normal matrix and 500 particles.
+All start from the same flat images and have the same number of fixed steps. The paper judges the
+best point as it stands; the SNR after one polish shows whether that was in the right basin.
+``tune`` tries settings of each solver, with a small cloud and a fast stand-in for the matrix.
+``run`` takes the best of them to other trials.
 """
 
 import argparse
@@ -22,12 +23,12 @@ from proxicbo_quantization._data.structured import StructuredMatrix
 
 FIRST_SEED = 100_000
 OMEGA, WEIGHT = 12.0, 4e-4 * 4 * 64**2
-STEP_SIZES = (1.5e-3, 2e-3, 2.5e-3, 3e-3, 3.6e-3, 4.3e-3, 5e-3, 6e-3, 7.5e-3)
+STEP_SIZES = (1e-3, 1.3e-3, 1.6e-3, 2e-3, 2.5e-3, 3e-3, 3.6e-3, 4.3e-3, 5.5e-3)
 CANDIDATES: dict[str, list[dict[str, Any]]] = {
     "proxicbo": [
         {"mu": mu, "lambda1": pull, "sigma1": noise, "alpha": np.inf}
-        for mu in (4e-3, 5.5e-3, 7.5e-3)
-        for pull, noise in ((0.02, 0.2), (0.05, 0.3), (0.15, 0.45))
+        for mu in (2.5e-3, 3.6e-3, 5.5e-3)
+        for pull, noise in ((0.003, 0.25), (0.003, 0.6), (0.05, 0.3))
     ],
     "pg": [{"mu": mu} for mu in STEP_SIZES],
     "apg": [{"mu": mu} for mu in STEP_SIZES],
@@ -42,8 +43,6 @@ TUNED: dict[str, dict[str, Any]] = {
     "projcbo": {"lambda1": 0.6, "sigma1": 1.0, "alpha": np.inf},
     "pg": {"mu": 2.5e-3},
 }
-# The minimum is near 4,000 and the false ones are above 8,600. A run ends soon after passing this.
-IN_THE_BASIN, STEPS_IN_THE_BASIN = 6000, 10
 
 
 class StandIn(StructuredMatrix):
@@ -87,24 +86,11 @@ class Trial:
 
     def score(self, solver: str, options: dict[str, Any], steps: int) -> list[float]:
         """The objective and the SNR after the steps, the same after the polish, and the cost."""
-        lowest: list[float] = []
-
-        def arrived(snapshot: Any) -> bool:
-            lowest.append(snapshot.objective[0])
-            return sum(value < IN_THE_BASIN for value in lowest) > STEPS_IN_THE_BASIN
-
         began = time.process_time()
-        found = self.solve(
-            solver=solver,
-            start=self.start,
-            plain=True,
-            max_steps=steps,
-            callback=arrived,
-            **options,
-        )
+        found = self.solve(solver=solver, start=self.start, plain=True, max_steps=steps, **options)
         seconds = time.process_time() - began
         ends = found, self.polish(found.solution.values)
-        return [*itertools.chain(*map(self.measure, ends)), len(lowest), seconds]
+        return [*itertools.chain(*map(self.measure, ends)), seconds]
 
     def measure(self, result: Any) -> tuple[float, float]:
         return float(result.objective), snr(result.solution.values[None], self.truth)[0]
@@ -113,19 +99,19 @@ class Trial:
 def rows(options: argparse.Namespace) -> Any:
     if options.task == "tune":
         trials = [Trial(seed, options.particles or 16, True) for seed in range(options.trials)]
-        for solver, candidates in CANDIDATES.items():
-            for setting in candidates:
-                scores = [trial.score(solver, setting, options.steps or 80) for trial in trials]
+        for solver in options.solvers:
+            for setting in CANDIDATES[solver]:
+                scores = [trial.score(solver, setting, options.steps) for trial in trials]
                 yield f"{solver} {setting}", *np.mean(scores, axis=0).round(1)
         return
     for seed in range(FIRST_SEED + options.first, FIRST_SEED + options.first + options.trials):
         trial = Trial(seed, options.particles or 500, options.stand_in)
         best = trial.measure(trial.polish(trial.truth))
-        yield f"{seed}, from the truth", "", "", *np.round(best, 1), "", ""
-        for solver, setting in TUNED.items():
+        yield f"{seed}, from the truth", "", "", *np.round(best, 1), ""
+        for solver in options.solvers:
             yield (
                 f"{seed}, {solver}",
-                *np.round(trial.score(solver, setting, options.steps or 100), 1),
+                *np.round(trial.score(solver, TUNED[solver], options.steps), 1),
             )
 
 
@@ -134,10 +120,11 @@ def main() -> None:
     parser.add_argument("task", choices=["tune", "run"])
     parser.add_argument("--trials", type=int, default=3)
     parser.add_argument("--first", type=int, default=0, help="the number of the first trial")
-    parser.add_argument("--steps", type=int, help="80 to tune, and 100 to run")
+    parser.add_argument("--steps", type=int, default=300)
+    parser.add_argument("--solvers", nargs="+", default=list(CANDIDATES), choices=CANDIDATES)
     parser.add_argument("--particles", type=int, help="16 to tune, and 500 to run")
     parser.add_argument("--stand-in", action="store_true", help="run on the fast matrix")
-    header = ["Run", "Objective", "SNR", "Polished objective", "Its SNR", "Steps", "CPU seconds"]
+    header = ["Run", "Objective", "SNR", "Polished objective", "Its SNR", "CPU seconds"]
     print_table(header, rows(parser.parse_args()))
 
 

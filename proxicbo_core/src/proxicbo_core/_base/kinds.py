@@ -4,6 +4,7 @@ import functools
 import importlib
 import warnings
 import weakref
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -12,10 +13,12 @@ import numpy as np
 _NAMESPACES = {"torch": "array_api_compat.torch", "array_api_strict": "array_api_strict"}
 
 
-@functools.cache
-def _namespace_of(kind: type) -> Any:
+def _look_up(kind: type) -> Any:
     libraries = {base.__module__.partition(".")[0] for base in kind.__mro__} & _NAMESPACES.keys()
     return importlib.import_module(_NAMESPACES[libraries.pop()]) if libraries else np
+
+
+_namespace_of: Callable[[Any], Any] = functools.cache(_look_up)
 
 
 def namespace(array: Any) -> Any:

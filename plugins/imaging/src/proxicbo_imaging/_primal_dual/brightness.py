@@ -8,6 +8,7 @@ For a model without negative entries, the duals' steps then follow as in Pock an
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 from proxicbo_core.kit import Array, namespace
 
@@ -52,7 +53,7 @@ def _spread(planar: Array) -> Array:
     xp = namespace(planar)
     for axis in range(1, planar.ndim):
         if planar.shape[axis] > 1:
-            before = (slice(None),) * axis
+            before: Any = (slice(None),) * axis
             lower, upper = (*before, slice(None, -1), ...), (*before, slice(1, None), ...)
             pairs, planar = xp.maximum(planar[lower], planar[upper]), xp.empty_like(planar)
             planar[lower] = pairs

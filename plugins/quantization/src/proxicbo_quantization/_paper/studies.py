@@ -21,10 +21,10 @@ _SNR = Panel("snr", against="setting", label="SNR (dB)", references={"minimiser"
 
 def success(size: str = "default") -> Study:
     particles = {"quick": [4, 40], "default": [100, 1000], "full": [100, 1000, 10_000]}[size]
-    others = curves.SHARED_STEP | curves.CONTROL | curves.POLISHED
+    others = {**curves.SHARED_STEP, **curves.CONTROL, **curves.POLISHED}
     return Study(
         at_weight,
-        solvers=_default(size) | curves.PAPERS | others,
+        solvers={**_default(size), **curves.PAPERS, **others},
         particles=particles,
         skip=functools.partial(_left_out, particles[0], particles[-1]),
         panels=[_SUCCESS],
@@ -105,7 +105,7 @@ def _sweep(prepare: Any, settings: list[int], label: str, title: str, size: str)
     particles = {"quick": 32, "default": 100, "full": 1000}[size]
     return Study(
         prepare,
-        solvers=_default(size) | curves.PAPERS,
+        solvers={**_default(size), **curves.PAPERS},
         particles=[particles],
         settings=settings,
         setting_label=label,
