@@ -70,7 +70,7 @@ PAPERS = {
     "Algorithm 1": plain("proxicbo", mu=_SHARED_STEP, lambda1=0.0028, sigma1=0.25, alpha=0.3),
     "PG": plain("pg", mu=3e-3),
     "APG": plain("apg", mu=1.6e-3),
-    "CBO": plain("cbo", lambda1=0.1, sigma1=0.2, alpha=np.inf),
+    "CBO": plain("cbo", lambda1=0.05, sigma1=0.1, alpha=np.inf),
 }
 SHARED_STEP = {
     "PG, shared step": plain("pg", mu=_SHARED_STEP),
