@@ -14,9 +14,9 @@ PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").r
 QUICK = ("README.md", "getting-started.md")
 
 
-def code_of(page):
+def code_of(page, language="python"):
     return "\n".join(
-        re.findall(r"^```python\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+        re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
     )
 
 
@@ -35,6 +35,15 @@ def run(script, folder):
 )
 def test_the_code_on_a_page_runs(page, tmp_path):
     (tmp_path / "page.py").write_text(code_of(page))
+    run("page.py", tmp_path)
+
+
+@pytest.mark.manual
+def test_the_code_for_pytorch_runs(tmp_path):
+    pytest.importorskip("torch")
+    code = "\n".join(code_of(page, "py") for page in PAGES)
+    assert "import torch" in code
+    (tmp_path / "page.py").write_text(code)
     run("page.py", tmp_path)
 
 
