@@ -75,3 +75,18 @@ def test_check_forward_on_a_model_of_positive_values_or_of_none():
     testing.check_forward(model(np.log, pullback=lambda v, w: w / v))
     with pytest.raises(AssertionError, match="no fault of its own"):
         testing.check_forward(model(lambda v: np.log(v - 1e9), pullback=lambda v, w: w / (v - 1e9)))
+
+
+def test_a_linear_model_in_single_precision_needs_no_pullback():
+    rng = np.random.default_rng(0)
+    matrix, data = rng.normal(size=(20, 2)).astype(np.float32), rng.normal(3, 1, 20)
+
+    class Rounded:
+        shape, linear = (2,), True
+
+        def apply(self, v):
+            return (v.astype(np.float32) @ matrix.T).astype(np.float64)
+
+    fit = pc.DataFit(Rounded(), pc.create("likelihood", "gaussian", data=data))
+    result = pc.solve(pc.Problem(fit), seed=0)
+    np.testing.assert_allclose(result.solution, np.linalg.lstsq(matrix, data)[0], atol=2e-3)

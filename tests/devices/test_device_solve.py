@@ -169,12 +169,17 @@ def test_so_is_a_solver(strict):
         pc.solve(lasso(), solver=Jiggle(), device=strict)
 
 
-def test_a_part_may_ask_to_stay_on_the_host(device):
-    g = OnlyNumPy()
-    g.on_host = True
+def test_parts_may_ask_to_stay_on_the_host(device):
+    g, operator = OnlyNumPy(), scipy.sparse.linalg.aslinearoperator(MATRIX)
+    g.on_host = operator.on_host = True
     ridge = np.linalg.solve(MATRIX.T @ MATRIX + 2 * np.eye(6), MATRIX.T @ DATA.T).T
-    result = pc.solve(lasso(prox=g), device=device, seed=0)
+    result = pc.solve(lasso(operator, g), device=device, seed=0)
     np.testing.assert_allclose(result.solution, ridge, atol=1e-6)
+
+
+def test_lidar_says_that_it_needs_numpy(strict):
+    with pytest.raises(pc.InputError, match="Lidar computes only in NumPy"):
+        pc.solve("lidar-static", device=strict)
 
 
 def test_the_conformance_checks_fail_a_part_that_needs_numpy(device):

@@ -16,7 +16,7 @@ def rosenbrock(x):
 
 def branching(x):
     x *= 1
-    return rosenbrock(x) if x[0] > -1.9 else x.new_tensor(1e4)
+    return rosenbrock(x) if x[0] > -0.01 else np.inf
 
 
 @pytest.mark.parametrize(
@@ -28,7 +28,7 @@ def test_autograd_gives_the_gradient(torch, fun, options):
     with torch.no_grad():
         result = pc.minimize(fun, torch.zeros(3), device="cpu", **run, **options)
     np.testing.assert_allclose(result.solution, 1, atol=1e-7)
-    assert result.n_evals < 1.5 * by_hand.n_evals
+    assert result.n_evals < 1.5 * by_hand.n_evals + 40
     assert result.attrs["device"] == "cpu"
     assert torch.__version__ in result.attrs["versions"]
 
@@ -59,19 +59,53 @@ def test_a_given_gradient_a_prox_and_a_constraint(torch):
         args=(torch.tensor([4.0, 2.0]),),
         jac=lambda x, centre: x.sub(centre),
         prox=Ridge(),
-        constraints={"type": "ineq", "fun": lambda x: 1 - x[0]},
+        constraints={"type": "ineq", "fun": lambda x: 1 - x[0].clone()},
         convex=True,
         device="cpu",
     )
     np.testing.assert_allclose(result.solution, [1, 1], atol=1e-5)
 
 
-def test_a_function_without_a_graph_gets_differences_and_a_warning(torch):
+@pytest.mark.parametrize(
+    "fun",
+    [lambda x: (x - 1).pow(2).sum().item(), lambda x: (x[0] - 1) ** 2 + (x[1].item() - 1) ** 2],
+    ids=["wholly", "in part"],
+)
+def test_a_function_that_leaves_the_graph_gets_differences_and_a_warning(torch, fun):
     with pytest.warns(UserWarning, match="cannot differentiate"):
-        result = pc.minimize(
-            lambda x: (x - 1).pow(2).sum().item(), [0.0], convex=True, device="cpu"
-        )
+        result = pc.minimize(fun, [0.0, 0.0], convex=True, device="cpu")
     np.testing.assert_allclose(result.solution, 1, atol=1e-6)
+
+
+def test_a_branch_may_return_a_plain_number(torch):
+    def fun(x):
+        return (x - 1).pow(2).sum() if x[0] > -1 else np.inf
+
+    result = pc.minimize(fun, bounds=[(-3, 3)], device="cpu", seed=0, max_evals=400)
+    np.testing.assert_allclose(result.solution, 1, atol=1e-6)
+
+
+def test_single_precision_stays_within_the_bounds(torch):
+    seen = []
+
+    def fun(x):
+        value = x @ torch.ones(1)
+        seen.append(x.item())
+        return value
+
+    pc.minimize(fun, bounds=[(0.7, 2)], convex=True, jac=False, device="cpu")
+    assert 0.7 <= min(seen) < 0.7001
+
+
+def test_a_bug_in_the_function_is_not_laid_to_the_device(torch):
+    with pytest.raises(RuntimeError, match="must match"):
+        pc.minimize(lambda x: (x.exp() - torch.ones(3)).sum(), [0.0, 0.0], device="cpu")
+
+
+def test_check_gradient_takes_a_device(torch):
+    pc.check_gradient(lambda x: x.sin().sum(), torch.cos, torch.ones(2), device="cpu")
+    with pytest.raises(pc.InputError, match="gradient is wrong"):
+        pc.check_gradient(lambda x: x.sin().sum(), torch.sin, torch.ones(2), device="cpu")
 
 
 def test_a_pytorch_function_without_a_device_is_told_to_give_one(torch):

@@ -40,7 +40,7 @@ class Linear:
         elif np.dtype(matrix.dtype).kind == "c":
             # A product of Fourier transforms is labelled complex even where it is real.
             _each_row(matrix.matvec, np.random.default_rng(0).normal(size=(1, matrix.shape[1])))
-        self.matrix, self._on = matrix, Resident()
+        self.matrix, self._on, self.on_host = matrix, Resident(), getattr(matrix, "on_host", False)
         self.rows, columns = (int(n) for n in matrix.shape)
         self.shape = (columns,) if shape is None else tuple(shape)
         if math.prod(self.shape) != columns:
@@ -73,7 +73,7 @@ class Linear:
                 f"The operator {type(self.matrix).__name__} cannot run on the device "
                 f"{rows.device}: a LinearOperator takes only NumPy's arrays. Give a dense or "
                 "sparse matrix, or a model with apply and pullback for tensors; or leave out "
-                "device."
+                "device. With operator.on_host = True, each cloud is copied to the host for it."
             )
         if scipy.sparse.issparse(self.matrix):
             matrix = self._on(self._sparse_transpose if transposed else self.matrix, rows)

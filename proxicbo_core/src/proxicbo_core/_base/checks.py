@@ -10,7 +10,7 @@ import numpy as np
 
 from .arrays import Array
 from .errors import InputError
-from .kinds import to_host
+from .kinds import namespace, to_host
 
 
 def check_positive(name: str, value: Any, *, zero: bool = False) -> float:
@@ -117,6 +117,8 @@ def as_finite_array(name: str, value: Any, *, ndim: int | None = None) -> Array:
     [1.0, 2.0, 3.0]
     """
     try:
+        if isinstance(value, list | tuple) and value and namespace(value[0]) is not np:
+            value = [to_host(entry) for entry in value]
         raw = np.asarray(to_host(value))
         if raw.dtype.kind in "cmM":
             raise TypeError(f"its type is {raw.dtype}")

@@ -2,21 +2,20 @@
 
 import contextlib
 import re
+import textwrap
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from .checks import check_memory
-from .errors import InputError, require
+from .errors import InputError, ProxiCBOError, require
 from .kinds import namespace, put, to_host
 
 # PyTorch has a class only for its GPU allocator's failure. The rest are known by their words.
 _NO_MEMORY = re.compile(r"out of memory|can't allocate memory|_ALLOC_FAILED")
-# What libraries of arrays raise at another's. Subclasses are the callers' own, and pass through.
-_OF_ARRAYS = (RuntimeError, NotImplementedError, ValueError, IndexError)
 
 
 class CannotRun(InputError):
@@ -85,29 +84,37 @@ class Device:
             if self.handle is None or not _NO_MEMORY.search(str(error)):
                 raise
             raise InputError(
-                f"The device {self.name} ran out of memory. {fix} {_first_line(error)}"
+                f"The device {self.name} ran out of memory. {fix} {first_line(error)}"
             ) from error
         except TypeError as error:
             if self.handle is not None or "Tensor" not in str(error):
                 raise
             raise InputError(
                 "Code that is written with PyTorch was given NumPy's arrays. Pass device='cpu' or "
-                f"device='cuda', and it gets tensors. {_first_line(error)}"
+                f"device='cuda', and it gets tensors. {first_line(error)}"
             ) from error
 
-    def blame(self, part: str, error: Exception) -> None:
-        """Raise an error that names ``part``, if it may have failed for the kind of its arrays."""
-        likely = isinstance(error, TypeError | AttributeError) or type(error) in _OF_ARRAYS
-        if self.handle is not None and likely and not _NO_MEMORY.search(str(error)):
-            cause = f"it raised {type(error).__name__}: {_first_line(error)}"
-            raise self.cannot_run(part, cause) from error
+    def blame(self, part: str, error: Exception, on_host: Callable[[], object]) -> None:
+        """Raise an error that names ``part``, if it has failed for the kind of its arrays.
+
+        ``on_host`` tries it with NumPy's. If that fails too, the fault is another, and is left.
+        """
+        if self.handle is None or isinstance(error, ProxiCBOError) or _NO_MEMORY.search(str(error)):
+            return
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                on_host()
+        except Exception:
+            error.add_note(f"{part} raised this on the device {self.name}.")
+            return
+        cause = f"it raised {type(error).__name__}: {first_line(error)}"
+        raise self.cannot_run(part, cause) from error
 
     def cannot_run(self, part: str, cause: str) -> InputError:
-        """The error for a part that does not compute on the arrays of this device."""
+        """The error for a part that computes only in NumPy."""
         return CannotRun(
-            f"{part} cannot run on the device {self.name}: {cause.rstrip('.')}. There it must "
-            "compute on that device's arrays, in the type of those that it is given, which is "
-            "usually float64. Otherwise leave out device."
+            f"{part} cannot run on the device {self.name}: {cause}. Leave out device, or write it "
+            "for tensors. An object with on_host = True is given NumPy's arrays instead."
         )
 
 
@@ -182,10 +189,12 @@ def choose_device(device: Any) -> Device:
     except Exception as error:  # PyTorch raises one of five classes, by what is missing.
         raise InputError(
             f"The device {device} is missing here, or cannot compute in double precision: "
-            f"{_first_line(error)}. Leave out device to run on NumPy."
+            f"{first_line(error)}. Leave out device to run on NumPy."
         ) from error
     return Device(probe.device)
 
 
-def _first_line(error: Exception) -> str:
-    return str(error).strip().partition("\n")[0][:200].rstrip(".")
+def first_line(error: Exception) -> str:
+    return textwrap.shorten(
+        str(error).strip().partition("\n")[0], 200, placeholder=" [...]"
+    ).rstrip(".")

@@ -10,12 +10,18 @@ from typing import Any
 import numpy as np
 
 # array-api-strict has mock devices that refuse to mix with NumPy, so tests use it for a GPU.
-_NAMESPACES = {"torch": "array_api_compat.torch", "array_api_strict": "array_api_strict"}
+_NAMESPACES = {
+    ("torch", "Tensor"): "array_api_compat.torch",
+    ("torch", "device"): "array_api_compat.torch",
+    ("array_api_strict", "Array"): "array_api_strict",
+    ("array_api_strict", "Device"): "array_api_strict",
+}
 
 
 def _look_up(kind: type) -> Any:
-    libraries = {base.__module__.partition(".")[0] for base in kind.__mro__} & _NAMESPACES.keys()
-    return importlib.import_module(_NAMESPACES[libraries.pop()]) if libraries else np
+    bases = {(base.__module__.partition(".")[0], base.__name__) for base in kind.__mro__}
+    known = bases & _NAMESPACES.keys()
+    return importlib.import_module(_NAMESPACES[known.pop()]) if known else np
 
 
 _namespace_of: Callable[[Any], Any] = functools.cache(_look_up)
@@ -156,7 +162,7 @@ class Resident:
     """
 
     def __init__(self) -> None:
-        self._copies: dict[tuple[int, str, str], Any] = {}
+        self._copies: dict[tuple[int, Any, Any], Any] = {}
         self._originals: weakref.WeakValueDictionary[int, Any] = weakref.WeakValueDictionary()
 
     def __call__(self, array: Any, reference: Any) -> Any:
@@ -168,7 +174,7 @@ class Resident:
             # An array that is gone may have passed on its id.
             self._copies = {k: v for k, v in self._copies.items() if k[0] in self._originals}
             self._originals[id(array)] = array
-        key = id(array), str(reference.device), str(reference.dtype)
+        key = id(array), reference.device, reference.dtype
         if key not in self._copies:
             self._copies[key] = like(array, reference)
         return self._copies[key]

@@ -33,7 +33,7 @@ def call(method: Callable[..., Any], *arguments: Any) -> Any:
     answer = method(*copies)
     expect(
         all(map(np.array_equal, copies, arguments)),
-        f"{method.__name__} writes to its argument. Work on a copy.",
+        f"{getattr(method, '__name__', 'A method')} writes to its argument. Work on a copy.",
     )
     return answer
 

@@ -73,16 +73,9 @@ def check_given_gradient(result: xr.Dataset, problem: Problem, f: Function, room
     solution, status = result.solution.values, result.status.item()
     if room < GRADIENT_EVALS or status in (*_HALTED, "noisy") or not np.isfinite(solution).all():
         return
-    rng, size = np.random.default_rng(result.attrs["seed"]), problem.size_at(solution)
-    margin = np.minimum(0.05 * size, (problem.upper - problem.lower) / 2)
-    for _ in range(_POINTS):
-        # At the solution itself the gradient is all rounding.
-        point = solution + 0.05 * size * rng.standard_normal(size.shape)
-        point = point.clip(problem.lower + margin, problem.upper - margin)
-        with np.errstate(all="ignore"):
-            fault = _fault_along_a_line(f, point, margin, rng)
-        if fault is None:
-            return
+    fault, point = fault_near(problem, f, solution, result.attrs["seed"])
+    if fault is None:
+        return
     if point.size <= _MOST_NAMED and room >= GRADIENT_EVALS + 1 + PROBES * point.size:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -91,6 +84,21 @@ def check_given_gradient(result: xr.Dataset, problem: Problem, f: Function, room
     warnings.warn(advice, stacklevel=3)
     restate(result, "unconfirmed" if status == "converged" else status)
     result.attrs["message"] = f"{advice} {result.attrs['message']}"
+
+
+def fault_near(problem: Problem, f: Function, centre: Array, seed: int) -> tuple[str | None, Array]:
+    """What is wrong with the gradient close to ``centre``, if anything, and where."""
+    rng, size = np.random.default_rng(seed), problem.size_at(centre)
+    margin = np.minimum(0.05 * size, (problem.upper - problem.lower) / 2)
+    for _ in range(_POINTS):
+        # At a solution itself the gradient is all rounding.
+        point = centre + 0.05 * size * rng.standard_normal(size.shape)
+        point = point.clip(problem.lower + margin, problem.upper - margin)
+        with np.errstate(all="ignore"):
+            fault = _fault_along_a_line(f, point, margin, rng)
+        if fault is None:
+            break
+    return fault, point
 
 
 class _Line:

@@ -8,11 +8,14 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._base.checks import as_finite_array, check_positive
+from .._base.device import choose_device
 from .._base.errors import InputError
+from .._base.kinds import to_host
 from .._problem.differences import differences
 from .arguments import as_box
 from .calls import Calls
 from .function import FunctionWithGradient
+from .tensors import on_device
 
 # The number of step sizes, and the factor on their estimated error, are empirical.
 _STEP_SIZES = 14
@@ -29,6 +32,7 @@ def check_gradient(
     bounds: Any = None,
     vectorized: bool = False,
     rtol: float = 1e-5,
+    device: Any = None,
 ) -> None:
     """Compare a gradient with finite differences at one point.
 
@@ -52,6 +56,8 @@ def check_gradient(
         Whether ``fun`` maps points of shape ``(n, d)`` to ``(n,)``, and ``jac`` to ``(n, d)``.
     rtol : float, default 1e-5
         The relative error allowed in each entry, beyond that of the differences.
+    device : str or torch.device, optional
+        A PyTorch device, on which ``fun`` and ``jac`` are given tensors, as in ``minimize``.
 
     Raises
     ------
@@ -71,12 +77,13 @@ def check_gradient(
     if jac is not True and not callable(jac):
         raise InputError("jac must be a function, or True if fun returns (value, gradient).")
     point = np.atleast_1d(as_finite_array("x0", x0))
-    box, _ = as_box(bounds, point)
+    box, _ = as_box(to_host(bounds), point)
     if (box.project(point) != point).any():
         raise InputError("x0 is outside the bounds. Check the gradient at a point inside.")
-    term = FunctionWithGradient(
-        Calls(fun, args if isinstance(args, tuple) else (args,), jac, vectorized)
-    )
+    calls = Calls(fun, args if isinstance(args, tuple) else (args,), jac, vectorized)
+    if device is not None:
+        calls = on_device(calls, point, (box.lower, box.upper), choose_device(device))
+    term = FunctionWithGradient(calls)
     fault = gradient_fault(term, point, box.lower, box.upper, check_positive("rtol", rtol))
     if fault:
         raise InputError(fault)

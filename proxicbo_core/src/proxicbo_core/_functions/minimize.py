@@ -31,10 +31,11 @@ from .arguments import as_box, describe, refuse_foreign, unname, warn_of_odd_bou
 from .calls import Calls, parse_jac
 from .checkpoint import open_journal
 from .constrained import ConstrainedFunction
-from .constraints import Constraints, parse_constraints
+from .constraints import Constraints, list_constraints, parse_constraints
 from .dispatch import Dispatch
 from .function import Function, FunctionWithGradient, with_automatic_gradient
-from .tensors import on_device
+from .gradient_check import PROBES
+from .tensors import for_either_kind, on_device, with_autograd
 from .workers import open_workers
 
 # These only watch, place or end the search, so a checkpoint allows others.
@@ -110,7 +111,7 @@ def minimize(
     device : str or torch.device, optional
         A PyTorch device, such as ``"cuda"`` or ``"cpu"``. ``fun``, ``jac`` and ``prox`` are then
         given tensors there, and without ``jac`` the gradient comes from autograd. The tensors are
-        float64, or float32 if ``fun`` refuses that. Constraints still get NumPy's arrays.
+        float64, or float32 if ``fun`` refuses that. A constraint may be written for either kind.
     **settings
         Any other keyword of ``solve``, such as ``search``, ``max_evals``, ``max_seconds``,
         ``progress``, ``history`` and ``callback``.
@@ -160,6 +161,8 @@ def minimize(
         options["device"] = where
     configure(problem, options)
     point = _inner_point(problem)
+    if where != HOST:
+        constraints = [for_either_kind(own, where) for own in list_constraints(constraints)]
     limits = parse_constraints(constraints, point)
     if limits and limits.keep_feasible:
         warnings.warn(
@@ -174,8 +177,11 @@ def minimize(
             call = _describe_call(problem, calls, limits, options)
             journal = stack.enter_context(open_journal(checkpoint, call, seed, calls, shape))
             seed = journal.seed
+        probes = int(jac is None)
         if where != HOST:
-            calls = on_device(calls, point, where, differentiate=jac is None)
+            calls, probes = on_device(calls, point, (problem.lower, problem.upper), where), 1
+            if jac is None and hasattr(where.xp, "autograd"):
+                calls, probes = _differentiated(calls, problem, point, options.get("max_evals"))
         elif jac is None:
             calls = with_automatic_gradient(calls, point)
         if journal is not None:
@@ -183,11 +189,35 @@ def minimize(
         runner = stack.enter_context(open_workers(workers, calls))
         evaluate = Dispatch(calls, runner, journal) if runner or journal else calls
         f = (FunctionWithGradient if calls.jac else Function)(evaluate)
-        f.evals = int(jac is None)
-        result = _solve_and_audit(problem, f, limits, bool(parse_jac(jac)), seed, options)
+        f.evals, doubted = probes, bool(parse_jac(jac) if where == HOST else calls.jac)
+        result = _solve_and_audit(problem, f, limits, doubted, seed, options)
         if journal is not None:
             journal.confirm(Dispatch(calls, runner, None), result)
         return result
+
+
+def _differentiated(
+    calls: Calls, problem: Problem, point: Array, max_evals: int | None
+) -> tuple[Calls, int]:
+    """With autograd's gradient if that is right, and the evaluations that it took to find out.
+
+    Autograd is silent where only a part of the function leaves its graph.
+    """
+    automatic, probes = with_autograd(calls, point), 4
+    if isinstance(automatic, Calls) and automatic.jac and (max_evals or math.inf) > 3 * PROBES:
+        f = FunctionWithGradient(automatic)
+        if audit.fault_near(problem, f, point, 0)[0]:
+            automatic = "its gradient does not match differences, so a part has left the graph"
+        probes += f.evals
+    if isinstance(automatic, Calls):
+        return automatic, probes
+    warnings.warn(
+        f"PyTorch cannot differentiate this function: {automatic}. Finite differences are used. "
+        "Avoid .item(), torch.tensor([...]) and writing x into a module's weights, for which there "
+        "is torch.func.functional_call; or pass jac='2-point'.",
+        stacklevel=3,
+    )
+    return calls, probes
 
 
 def _solve_and_audit(
@@ -198,7 +228,7 @@ def _solve_and_audit(
     seed: int | None,
     options: dict[str, Any],
 ) -> xr.Dataset:
-    """``given`` says that the gradient is the user's own."""
+    """``given`` says that the gradient is the user's own, or autograd's, and so may be wrong."""
     problem.f = f if limits is None else ConstrainedFunction(f, limits)
     if limits is not None and not problem.convex and (limits.lower == limits.upper).any():
         # No axis stays on an equation, and a swarm that creeps along one should make way.

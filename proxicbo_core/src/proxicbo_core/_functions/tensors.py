@@ -1,18 +1,36 @@
 """A function of tensors as one of NumPy's points, with its gradient by autograd."""
 
 import contextlib
+import copy
 import math
-import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from .._base.arrays import Array
-from .._base.device import Device
+from .._base.device import Device, first_line
 from .._base.kinds import to_host
 from .calls import Calls
+
+
+@dataclass(frozen=True)
+class _Sender:
+    """Sends points to the device. ``box`` holds the bounds, rounded inwards to ``dtype``."""
+
+    device: Device
+    dtype: type = np.float64
+    box: tuple[Any, Any] = (-np.inf, np.inf)
+
+    def in_float32(self, lower: Array, upper: Array) -> "_Sender":
+        low, high = lower.astype(np.float32), upper.astype(np.float32)
+        low = np.where(low < lower, np.nextafter(low, np.float32(np.inf)), low)
+        high = np.where(high > upper, np.nextafter(high, np.float32(-np.inf)), high)
+        return _Sender(self.device, np.float32, (low, high))
+
+    def __call__(self, x: Array) -> Any:
+        return self.device.put(np.clip(x, *self.box), self.dtype)
 
 
 @dataclass(frozen=True)
@@ -20,11 +38,10 @@ class _OfTensors:
     """``function`` with its point or points on the device, and its answer on the host."""
 
     function: Callable[..., Any]
-    device: Device
-    dtype: type
+    send: _Sender
 
     def __call__(self, x: Array, *args: Any) -> Any:
-        output = self.function(self.device.put(x, self.dtype), *args)
+        output = self.function(self.send(x), *args)
         return tuple(map(to_host, output)) if isinstance(output, tuple) else to_host(output)
 
 
@@ -36,13 +53,15 @@ class _Autograd(_OfTensors):
     batching: str
 
     def __call__(self, x: Array, *args: Any) -> tuple[Array, Array]:
-        torch = self.device.xp
+        torch, slopes = self.send.device.xp, None
 
         def single(point: Any) -> Any:
-            return self.function(point, *args).reshape(())
+            # A branch may return a constant, such as Python's infinity.
+            value = self.function(point, *args)
+            return value.reshape(()) if torch.is_tensor(value) else point.new_tensor(float(value))
 
         with torch.enable_grad():
-            points = self.device.put(x, self.dtype).requires_grad_()
+            points = self.send(x).requires_grad_()
             copies = points.clone()  # which the function may write to
             if self.batching == "vectorized":
                 values = self.function(copies, *args)
@@ -50,60 +69,71 @@ class _Autograd(_OfTensors):
                 values = torch.vmap(single)(copies)
             else:
                 values = torch.stack([single(point.clone()) for point in copies])
-            # A branch may return a constant.
-            moves = values.requires_grad
-            slopes = (
-                torch.autograd.grad(values.sum(), points, allow_unused=True)[0] if moves else None
-            )
+            if values.requires_grad:
+                (slopes,) = torch.autograd.grad(values.sum(), points, allow_unused=True)
         return to_host(values), np.zeros(x.shape) if slopes is None else to_host(slopes)
 
 
-def on_device(calls: Calls, point: Array, device: Device, *, differentiate: bool) -> Calls:
-    """The same calls, with tensors for ``fun`` and ``jac``. Finding out how costs evaluations."""
-    at = point[None] if calls.vectorized else point
-    dtype = _working_precision(calls, at, device)
-    if differentiate and hasattr(device.xp, "autograd") and _has_graph(calls, at, device, dtype):
-        fun = _Autograd(calls.fun, device, dtype, "vectorized" if calls.vectorized else "loop")
-        # Branches on values, random numbers and .item() all make vmap raise.
-        with contextlib.suppress(RuntimeError, ValueError):
-            if not calls.vectorized:
-                replace(fun, batching="vmap")(np.stack([point, point]), *calls.args)
-                fun = replace(fun, batching="vmap")
-        return replace(calls, fun=fun, jac=True, vectorized=True)
-    jac = _OfTensors(calls.jac, device, dtype) if callable(calls.jac) else calls.jac
-    return replace(calls, fun=_OfTensors(calls.fun, device, dtype), jac=jac)
+@dataclass(frozen=True)
+class _EitherKind(_OfTensors):
+    """A constraint, which may be SciPy's and for NumPy, or written in PyTorch as ``fun`` is."""
+
+    def __call__(self, x: Array, *args: Any) -> Any:
+        try:
+            return to_host(self.function(x, *args))
+        except (AttributeError, RuntimeError, TypeError):
+            return super().__call__(x, *args)
 
 
-def _working_precision(calls: Calls, at: Array, device: Device) -> type:
-    """Double, unless the function refuses that, as a module with float32 weights does."""
+def on_device(calls: Calls, point: Array, box: tuple[Array, Array], device: Device) -> Calls:
+    """The same calls with tensors: in double precision, unless ``fun`` refuses that, as a module
+    with float32 weights does. Finding out costs an evaluation."""
+    send, at = _Sender(device), point[None] if calls.vectorized else point
     try:
-        output = calls.fun(device.put(at.copy(), np.float64), *calls.args)
+        output = calls.fun(send(at), *calls.args)
     except Exception as error:
-        with contextlib.suppress(Exception):
-            calls.fun(device.put(at, np.float32), *calls.args)
-            return np.float32
-        device.blame("fun", error)
-        raise
+        send = send.in_float32(*box)
+        try:
+            output = calls.fun(send(at), *calls.args)
+        except Exception:
+            device.blame("fun", error, lambda: calls.fun(at.copy(), *calls.args))
+            raise error from None
     if isinstance(output, np.ndarray | np.generic):
         raise device.cannot_run("fun", "it answered with a NumPy array")
-    return np.float64
+    jac = _OfTensors(calls.jac, send) if callable(calls.jac) else calls.jac
+    return replace(calls, fun=_OfTensors(calls.fun, send), jac=jac)
 
 
-def _has_graph(calls: Calls, at: Array, device: Device, dtype: type) -> bool:
-    torch = device.xp
+def for_either_kind(constraint: Any, device: Device) -> Any:
+    """One of ``list_constraints``, whose function may be written for NumPy or for tensors."""
+    if isinstance(constraint, Mapping) and callable(constraint.get("fun")):
+        return {**constraint, "fun": _EitherKind(constraint["fun"], _Sender(device))}
+    if callable(getattr(constraint, "fun", None)):
+        constraint = copy.copy(constraint)
+        constraint.fun = _EitherKind(constraint.fun, _Sender(device))
+    return constraint
+
+
+def with_autograd(calls: Calls, point: Array) -> Calls | str:
+    """Calls from ``on_device`` that give the gradient too; or else the reason why none can."""
+    assert isinstance(calls.fun, _OfTensors)
+    function, send, torch = calls.fun.function, calls.fun.send, calls.fun.send.device.xp
     with torch.enable_grad():
-        x = device.put(at.copy(), dtype).requires_grad_()
+        x = send(point[None] if calls.vectorized else point).requires_grad_()
         try:
-            output = calls.fun(x.clone(), *calls.args)
+            output = function(x.clone(), *calls.args)
             if isinstance(output, tuple) or math.prod(getattr(output, "shape", ())) != 1:
-                return False  # Calls says what is wrong with it.
+                return calls  # which will say what is wrong with it
+            if not getattr(output, "requires_grad", False):
+                return "its value is not a tensor that depends on x"
             torch.autograd.grad(output.sum(), x)
-        except (RuntimeError, AttributeError) as error:
-            warnings.warn(
-                f"PyTorch cannot differentiate this function ({str(error)[:80]}), so finite "
-                "differences are used. Keep it to differentiable operations on tensors, or pass "
-                "jac='2-point'.",
-                stacklevel=4,
-            )
-            return False
-    return True
+        except RuntimeError as error:
+            return first_line(error)
+    fun = _Autograd(function, send, "vectorized" if calls.vectorized else "vmap")
+    if not calls.vectorized:
+        # Branches on values, random numbers and .item() all make vmap raise.
+        with contextlib.suppress(RuntimeError, ValueError):
+            fun(np.stack([point, point]), *calls.args)
+            return replace(calls, fun=fun, jac=True, vectorized=True)
+        fun = replace(fun, batching="loop")
+    return replace(calls, fun=fun, jac=True, vectorized=True)

@@ -49,7 +49,9 @@ def place(part: Any, device: Device) -> Any:
     """
     if device == HOST or part is None:
         return part
-    if hasattr(type(part), "placed"):
+    if isinstance(part, _Placed):
+        return part.moved_to(device)
+    if hasattr(part, "placed") and not getattr(part, "on_host", False):
         return part.placed(device)
     return view_on(part, device)
 
@@ -66,9 +68,9 @@ def on_host(part: Any) -> Any:
 
 class _Placed:
     def __init__(self, part: Any, device: Device) -> None:
-        self._part, self._device = part, device
+        self._part, self._device, self._on_host = part, device, device == HOST
 
-    def placed(self, device: Device) -> Any:
+    def moved_to(self, device: Device) -> Any:
         return self if self._device in (device, HOST) else place(self._part, device)
 
     def __getattr__(self, name: str) -> Any:
@@ -76,7 +78,7 @@ class _Placed:
             raise AttributeError(name)
         member = getattr(self._part, name)
         if name in _COMPUTING and callable(member):
-            return functools.update_wrapper(functools.partial(self._compute, member), member)
+            return functools.partial(self._compute, name, member)
         if name in _DERIVING and callable(member):
             return functools.partial(self._derive, member)
         return member
@@ -87,32 +89,33 @@ class _Placed:
             return None if other is None else self
         return on_host(other) if self._device == HOST else place(other, self._device)
 
-    def _compute(self, method: Callable[..., Any], *arguments: Any) -> Any:
-        given = next(own for own in arguments if own is not None)
-        moved = [self._move(own) for own in arguments]
-        answer = method(*moved) if self._device == HOST else self._on_device(method, moved)
+    def _compute(self, name: str, method: Callable[..., Any], *arguments: Any) -> Any:
+        given = arguments[-1 if name == "pullback" else 0]
+        if self._on_host:
+            answer = method(*map(to_host, arguments))
+        else:
+            answer = self._on_device(name, method, arguments)
         if isinstance(answer, tuple | list):
-            return tuple(_answer(own, given) for own in answer)
+            return tuple([_answer(own, given) for own in answer])
         return _answer(answer, given)
 
-    def _move(self, argument: Any) -> Any:
-        if isinstance(argument, np.generic):
-            return argument.item()
-        return _detached(self._device.put(argument)) if hasattr(argument, "shape") else argument
-
-    def _on_device(self, method: Callable[..., Any], arguments: list[Any]) -> Any:
+    def _on_device(self, name: str, method: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+        device, label = self._device, f"{type(self._part).__name__}.{name}"
         try:
-            answer = method(*arguments)
+            answer = method(*[_argument(own, device) for own in arguments])
         except Exception as error:
-            self._device.blame(self._name(method), error)
+            device.blame(label, error, lambda: method(*map(to_host, arguments)))
             raise
         for own in answer if isinstance(answer, tuple | list) else [answer]:
             if isinstance(own, np.ndarray | np.generic):
-                raise self._device.cannot_run(self._name(method), "it answered with a NumPy array")
+                raise device.cannot_run(label, "it answered with a NumPy array")
         return answer
 
-    def _name(self, method: Callable[..., Any]) -> str:
-        return f"{type(self._part).__name__}.{getattr(method, '__name__', 'value')}"
+
+def _argument(value: Any, device: Device) -> Any:
+    if isinstance(value, np.generic):
+        return value.item()
+    return device.put(value) if isinstance(value, np.ndarray) else _detached(value)
 
 
 def _detached(array: Any) -> Any:
@@ -123,7 +126,5 @@ def _detached(array: Any) -> Any:
 def _answer(array: Any, given: Any) -> Any:
     if namespace(given) is np:
         return to_host(array)
-    if isinstance(array, np.ndarray):
-        # Energies keep their precision, whatever the cloud's.
-        return device_of(given).put(array)
-    return _detached(array)
+    # Energies keep their precision, whatever the cloud's.
+    return device_of(given).put(array) if isinstance(array, np.ndarray) else _detached(array)

@@ -106,6 +106,8 @@ class Problem:
             raise InputError(
                 "f must have a value method that takes a cloud. For a plain function use minimize."
             )
+        if not (self.start is None or callable(self.start)):
+            raise InputError("A Problem's start is a function. Give particles to solve(start=).")
         self.g = as_prox(self.g)
         self.shape = self._find_shape()
         if self.batch is None:

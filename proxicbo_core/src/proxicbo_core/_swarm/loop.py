@@ -1,11 +1,11 @@
 """The one loop that every solver runs in."""
 
-from collections.abc import Callable
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
 from .._base.arrays import Array, rows_of
+from .._base.device import HOST
 from .._base.kinds import to_host
 from .._problem.counted import CountedObjective
 from .observer import Observer
@@ -30,7 +30,12 @@ def search(
     A problem that has settled leaves the arrays, and costs nothing more. The solver gets the cloud
     on the objective's device, and what is returned is on the host.
     """
-    state = _run(solver, solver.init, objective, objective.device.put(cloud, objective.dtype))
+    device = HOST if getattr(solver, "on_host", False) else objective.device
+    try:
+        state = solver.init(objective, device.put(cloud, objective.dtype))
+    except (AttributeError, RuntimeError, TypeError) as error:
+        device.blame(f"The solver {solver.name!r}", error, lambda: solver.init(objective, cloud))
+        raise
     objective.offer(state.cloud, state.energy)
     observer.see(objective, state)
     precision = to_host(state.cloud[:0, ...]).dtype
@@ -39,7 +44,7 @@ def search(
     running = np.arange(len(cloud))
     rule = rule or StoppingRule(settings, objective.problem.scale, state)
     for _ in range(steps):
-        state = _run(solver, solver.step, objective, state, rng)
+        state = _step(solver, objective, state, rng)
         objective.run_state.steps[objective.run_state.owners(objective.rows)] += 1
         objective.offer(state.cloud, state.energy)
         observer.see(objective, state)
@@ -57,11 +62,16 @@ def search(
     return last_cloud, last_energy, settled
 
 
-def _run(
-    solver: Solver, method: Callable[..., State], objective: CountedObjective, *arguments: Any
+def _step(
+    solver: Solver, objective: CountedObjective, state: State, rng: np.random.Generator
 ) -> State:
     try:
-        return method(objective, *arguments)
-    except Exception as error:
-        objective.device.blame(f"The solver {solver.name!r}", error)
+        return solver.step(objective, state, rng)
+    except (AttributeError, RuntimeError, TypeError) as error:
+        if objective.device == HOST:
+            raise
+        extra = {name: to_host(part) for name, part in state.extra.items()}
+        again = replace(state.moved_to(HOST), extra=extra)
+        name = f"The solver {solver.name!r}"
+        objective.device.blame(name, error, lambda: solver.step(objective, again, rng))
         raise

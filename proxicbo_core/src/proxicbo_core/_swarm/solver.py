@@ -17,9 +17,9 @@ class Solver(Protocol):
     threads, so whatever changes during a run belongs in the ``State``.
 
     With ``device``, the cloud is that device's array, and energies stay NumPy's. ``kit.expand`` and
-    ``kit.standard_normal`` serve both kinds.
+    ``kit.standard_normal`` serve both kinds. A solver with ``on_host = True`` gets NumPy's.
 
-    Three members are optional. ``needs`` holds the names of the methods that ``f`` must have.
+    Three more members are optional. ``needs`` holds the names of the methods that ``f`` must have.
     ``literal`` is true if the loop should add none of its own aids unless asked, as with
     ``plain=True``. ``contracts`` is true if the cloud contracts onto a minimum by itself, and
     gains from being larger.

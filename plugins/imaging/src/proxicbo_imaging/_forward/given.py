@@ -47,7 +47,8 @@ def _checked_model(forward: Any) -> Any:
     model = adapt("forward", forward)
     if not {"apply", "pullback", "shape"} <= FullForward(model).own:
         raise pc.InputError(
-            "forward must be a matrix, a LinearOperator or a model such as "
+            "forward must be a matrix, a LinearOperator or a model with shape, apply and pullback, "
+            "such as "
             f'create("forward", "blur", shape=shape, sigma=1), not {type(forward).__name__}.'
         )
     return model
@@ -114,6 +115,7 @@ class _ComplexLinear:
 
     def __init__(self, operator: Any) -> None:
         self.shape, self._on = (int(operator.shape[1]),), Resident()
+        self.on_host = getattr(operator, "on_host", False)
         self._factors: Any = None  # the matrix and its transpose
         if hasattr(operator, "matvec"):
             self._times, self._adjoint_times = operator.matvec, operator.rmatvec

@@ -5,7 +5,7 @@ import itertools
 
 import numpy as np
 
-from proxicbo_core.kit import Array
+from proxicbo_core.kit import Array, map_threads
 
 # The constants below are empirical, not derived.
 _BINS, _ROUNDS, _SAMPLE = 24, 12, 50_000
@@ -14,6 +14,7 @@ _CLUSTERED = 0.02  # So many spikes hide each other from the first look.
 _ISOLATED = 0.003  # of the pixels at a drawing's edges
 _LIKE = 0.75  # of a pixel's distance from the median
 _MANY_GAPS = 0.2  # which call for a wider neighbourhood
+_SLICE = 1 << 17  # pixels that are worth the hand-over to a thread
 
 
 def spike_chances(picture: Array, lone: bool) -> tuple[Array, Array]:
@@ -80,8 +81,16 @@ def _neighbours(picture: Array, reach: int) -> list[Array]:
 
 
 def _median_nearby(picture: Array, reach: int) -> Array:
-    ranked = np.stack(_neighbours(picture.astype(np.float32), reach), axis=-1)
-    ranked.sort()
-    count = np.count_nonzero(ranked == ranked, axis=-1, keepdims=True)
-    middle = np.take_along_axis(ranked, np.concatenate([(count - 1) // 2, count // 2], -1), -1)
-    return middle.mean(axis=-1, dtype=np.float64)
+    planes = picture.reshape(-1, *np.atleast_2d(picture).shape[-2:])
+
+    def of_planes(start: int) -> Array:
+        ranked = np.stack(_neighbours(planes[start : start + step].astype(np.float32), reach), -1)
+        ranked.sort()
+        count = np.count_nonzero(ranked == ranked, axis=-1, keepdims=True)
+        middle = np.take_along_axis(ranked, np.concatenate([(count - 1) // 2, count // 2], -1), -1)
+        return middle.mean(axis=-1, dtype=np.float64)
+
+    step = max(1, _SLICE // planes[0].size)
+    return np.concatenate(map_threads(of_planes, range(0, len(planes), step))).reshape(
+        picture.shape
+    )

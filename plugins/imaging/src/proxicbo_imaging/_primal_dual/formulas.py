@@ -69,8 +69,9 @@ def _gradient(padded: Array, differences: Differences) -> Array:
 
 
 def _lengths(vectors: Array, differences: Differences) -> Array:
-    shared = (0, 1) if differences.group > 1 else 1
-    return namespace(vectors).linalg.vector_norm(vectors, axis=shared, keepdims=True)
+    xp, shared = namespace(vectors), (0, 1) if differences.group > 1 else 1
+    # Over leading axes, PyTorch's vector_norm takes many times as long on a processor.
+    return xp.sqrt(xp.sum(vectors * vectors, axis=shared, keepdims=True))
 
 
 def flow_step(

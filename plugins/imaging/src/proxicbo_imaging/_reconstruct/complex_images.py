@@ -68,7 +68,8 @@ class _OfModulus:
             )
 
     def _modulus(self, v: Array) -> Array:
-        return namespace(v).linalg.vector_norm(v, axis=-self.ndim, keepdims=True)
+        xp = namespace(v)
+        return xp.sqrt(xp.sum(v * v, axis=-self.ndim, keepdims=True))
 
     def value(self, v: Array) -> Array:
         return self._g.value(namespace(v).reshape(self._modulus(v), (*v.shape[: -self.ndim], -1)))

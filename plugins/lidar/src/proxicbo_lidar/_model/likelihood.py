@@ -3,10 +3,12 @@
 import copy
 import functools
 import math
+from typing import NoReturn
 
 import numpy as np
 
-from proxicbo_core.kit import Array, Index, for_slices
+from proxicbo_core import InputError
+from proxicbo_core.kit import Array, Device, Index, for_slices
 
 from .._data.light import LIGHT_SPEED
 from .._data.shape import Shape
@@ -50,6 +52,9 @@ class Likelihood:
             self.shape[0] - 1,
             FLAT if lags.profile is None else lags.profile.table,
         )
+
+    def placed(self, device: Device) -> NoReturn:
+        raise InputError(f"Lidar computes only in NumPy, not on {device.name}. Leave out device.")
 
     @functools.cached_property
     def search(self) -> Search:

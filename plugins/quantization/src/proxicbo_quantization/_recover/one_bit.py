@@ -38,7 +38,7 @@ class OneBit:
 
     def __init__(self, matrix: Any, dither: Any, omega: float) -> None:
         self.omega = check_positive("omega", omega)
-        self.matrix = Matrix(matrix)
+        self.matrix, self.on_host = Matrix(matrix), getattr(matrix, "on_host", False)
         if np.ndim(dither := to_host(dither)) == 0:
             dither = np.full(self.matrix.rows, as_finite_array("dither", dither))
         self.dither = as_vector("dither", dither, self.matrix.rows)

@@ -2,13 +2,13 @@
 
 import copy
 import math
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import pyproximal
 
 from proxicbo_core import InputError
-from proxicbo_core.kit import Array, Coordinatewise, Prox
+from proxicbo_core.kit import Array, Coordinatewise, Device, Prox
 
 from .._prox.l2_ball import L2Ball
 from .._prox.simplex import Simplex
@@ -72,7 +72,11 @@ class Wrapped:
     """PyProximal takes one flat float64 point at a time, and may write to it."""
 
     def __init__(self, operator: Any) -> None:
-        self.operator = operator
+        self.operator, self.on_host = operator, getattr(operator, "on_host", False)
+
+    def placed(self, device: Device) -> NoReturn:
+        name = f"PyProximal's {type(self.operator).__name__}"
+        raise device.cannot_run(name, "PyProximal computes only in NumPy")
 
     def value(self, v: Array) -> Any:
         values = [_value(self.operator, point) for point in _points(v)]

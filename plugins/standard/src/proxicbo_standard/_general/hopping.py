@@ -7,7 +7,7 @@ places, is consensus with memory (Totzeck and Wolfram; Grassi and Pareschi).
 
 import numpy as np
 
-from proxicbo_core.kit import Array, CountedObjective, Index, Objective, State, flatten, to_host
+from proxicbo_core.kit import Array, CountedObjective, Index, Objective, State, flatten
 
 from .._descents.orthants import dot
 from .descents import Whole, gradient_cost, resolution_among
@@ -29,7 +29,7 @@ class Hopping:
     Levels within ``floor`` are one.
     """
 
-    name = "hopping"
+    name, on_host = "hopping", True
 
     def __init__(
         self,
@@ -51,7 +51,6 @@ class Hopping:
         self.reach = np.zeros(len(self.owner))
 
     def init(self, objective: Objective, cloud: Array) -> State:
-        cloud = to_host(cloud)
         self.points, self.energy = flatten(cloud).astype(np.float64), objective.energy(cloud)
         self.idle = np.zeros(self.points.shape, dtype=bool)
         self.moves = Moves(self.objective, cloud, self.descents.promise)

@@ -3,11 +3,12 @@
 import numpy as np
 
 from proxicbo_core import Problem
-from proxicbo_core.kit import Array, Coordinatewise, Index
+from proxicbo_core.kit import Array, Coordinatewise, Index, like, namespace
 
 # The minimiser, the depth, the weight and the starting law are arbitrary round figures.
 MINIMISER = np.array([1.0, 0.0])
 _DEPTH, _WEIGHT = 0.5, 0.2
+_TILT = _WEIGHT * np.sign(MINIMISER)
 # The largest second derivative of x^2 / 2 + depth (1 - cos(2 pi x)).
 LIPSCHITZ = 1 + _DEPTH * (2 * np.pi) ** 2
 _START_MEAN, _START_DEVIATION = np.array([2.0, 1.0]), 2.0
@@ -22,13 +23,12 @@ class _Ripples:
     """
 
     def value(self, v: Array) -> Array:
-        x = v - MINIMISER
-        ripples = x**2 / 2 + _DEPTH * (1 - np.cos(2 * np.pi * x))
-        return 1 + (ripples - _WEIGHT * np.sign(MINIMISER) * v).sum(-1)
+        xp, x, tilt = namespace(v), v - like(MINIMISER, v), like(_TILT, v)
+        return 1 + xp.sum(x**2 / 2 + _DEPTH * (1 - xp.cos(2 * np.pi * x)) - tilt * v, axis=-1)
 
     def gradient(self, v: Array) -> Array:
-        x = v - MINIMISER
-        return x + 2 * np.pi * _DEPTH * np.sin(2 * np.pi * x) - _WEIGHT * np.sign(MINIMISER)
+        x = v - like(MINIMISER, v)
+        return x + 2 * np.pi * _DEPTH * namespace(v).sin(2 * np.pi * x) - like(_TILT, v)
 
 
 def _start(rng: np.random.Generator, index: Index, particles: int) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from proxicbo_core import Problem, solve
-from proxicbo_core.kit import Array, Budget, Objective, State
+from proxicbo_core.kit import Array, Budget, Objective, State, like
 from proxicbo_core.study import Panel, Study, Trials
 
 from .._solvers.sde import EulerMaruyama
@@ -68,7 +68,7 @@ class _Pinned(EulerMaruyama):
     centre: Any = 0.0
 
     def point(self, cloud: Array, energy: Array) -> Array:
-        return self.centre
+        return like(self.centre, cloud)
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,6 @@
 
 import contextlib
 import copy
-import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -19,7 +18,7 @@ from ..likelihood import FullLikelihood
 from ..parts import FullForward
 from ..placed import place
 from ..protocols import ForwardModel, Likelihood
-from .forward_shapes import check_shapes
+from .forward_shapes import check_shapes, rounds_to_single
 
 # Gauss-Newton costs an evaluation for each entry, as a gradient by differences does anyway.
 # The limits are round figures; the last counts the numbers in a Jacobian (400 MB of doubles).
@@ -80,19 +79,18 @@ class DataFit:
         self.shape, self.batch = tuple(model.shape), noise.batch
         self.convex = bool(model.linear and noise.convex)
         self._fused, self._pulls_back = self._fuse(), model.pullback is not None
-        plain = self._fused is None and not model.linear
+        plain = self._fused is None and not (model.linear and self._pulls_back)
         # The number of data in each problem if the Gauss-Newton metric applies, or else 0.
         self.measurements = 0
-        self._unchecked: Callable[[Any], None] | None = None
+        self._unchecked: tuple[tuple[int, ...], bool] | None = None
         if noise.data is None:
             return
         shape, entries = np.shape(noise.data)[bool(self.batch) :], math.prod(self.shape)
         if "take" not in model.own:
-            self._unchecked = functools.partial(check_shapes, measured=shape, thorough=plain)
+            self._unchecked = shape, plain
             # A model that is written for tensors fails so. It is checked once it has its device.
             with contextlib.suppress(AttributeError, RuntimeError, TypeError):
-                self._unchecked(self.forward)
-                self._unchecked = None
+                self._try_out(self.forward)
         most = _MOST_ENTRIES_WITH_PULLBACK if self._pulls_back else _MOST_ENTRIES
         small = entries <= most and entries * math.prod(shape) <= _LARGEST_JACOBIAN
         if small and plain and not np.iscomplexobj(noise.data):
@@ -110,12 +108,21 @@ class DataFit:
 
     def placed(self, device: Device) -> "DataFit":
         """Return the term with its model and its likelihood as ``place`` puts them on a device."""
+        self._try_out(forward := place(self.forward, device))
         part: DataFit = copy.copy(self)
-        part.forward, part.likelihood = place(self.forward, device), place(self.likelihood, device)
-        part._fused = place(self._fused, device)
-        if self._unchecked:
-            self._unchecked(part.forward)
+        part.forward, part.likelihood = forward, place(self.likelihood, device)
+        part._fused = self._fused and part._fuse()
         return part
+
+    def _try_out(self, forward: Any) -> None:
+        if self._unchecked is None:
+            return
+        shape, plain = self._unchecked
+        check_shapes(forward, shape, thorough=plain)
+        if plain and rounds_to_single(forward):
+            # Differences and tests of rest would otherwise drown in its rounding.
+            self.precision = float(np.finfo(np.float32).eps)
+        self._unchecked = None
 
     def _fuse(self) -> Any:
         # A fused path reads the data itself, and would count the masked ones.

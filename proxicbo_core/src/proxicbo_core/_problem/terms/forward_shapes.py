@@ -46,6 +46,14 @@ def check_shapes(forward: Any, measured: tuple[int, ...], *, thorough: bool) -> 
             raise _one_point_error(forward)
 
 
+def rounds_to_single(forward: Any) -> bool:
+    """Whether it computes in float32, whatever type it answers in. Round numbers show nothing."""
+    with np.errstate(all="ignore"):
+        values = predict_cloud(forward, np.full((1, 1, *forward.shape), np.pi / 3))
+        values = np.real(values[np.isfinite(values)])
+        return bool((values.astype(np.float32) == values).all() and (values % 2**-10).any())
+
+
 def _close(first: Array, second: Array) -> bool:
     size = np.max(np.abs(second), where=np.isfinite(second), initial=0)
     # Ones may lie where the model is all rounding error, hence the floor.
