@@ -86,6 +86,8 @@ def put(array: Any, xp: Any, device: Any, dtype: Any = None) -> Any:
     if namespace(array) is np:
         # PyTorch takes neither negative strides nor memory that it must not write to.
         return xp.asarray(np.require(array, dtype, ["C", "W"]), device=device)
+    if array.device != device:
+        array = xp.asarray(array, device=device)
     if dtype is None:
         return array
     return xp.astype(array, getattr(xp, np.dtype(dtype).name), copy=False)
@@ -172,12 +174,12 @@ class Resident:
             return like(array, reference)
         if id(array) not in self._originals:
             # An array that is gone may have passed on its id.
-            self._copies = {k: v for k, v in self._copies.items() if k[0] in self._originals}
+            self._copies = {k: v for k, v in self._copies.copy().items() if k[0] in self._originals}
             self._originals[id(array)] = array
         key = id(array), reference.device, reference.dtype
-        if key not in self._copies:
-            self._copies[key] = like(array, reference)
-        return self._copies[key]
+        if (kept := self._copies.get(key)) is None:
+            kept = self._copies[key] = like(array, reference)
+        return kept
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Resident, ()

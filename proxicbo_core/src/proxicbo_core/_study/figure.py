@@ -14,7 +14,7 @@ from .._base.outputs import atomic_path, claim_files
 from .definition import Panel, panels_of
 from .measures import summarize
 
-_MARKERS = "osD^vP*X<>"
+_MARKERS = "osD^vP*X<>hp"
 _DASHES = ("--", ":", "-.")
 
 
@@ -97,12 +97,14 @@ def _facets(result: xr.Dataset, panel: Panel) -> Iterator[tuple[Panel, xr.Datase
         yield panel, chosen.sel(place), ", ".join(words)
 
 
-def _solvers(part: xr.Dataset) -> Iterator[tuple[str, dict[str, str]]]:
+def _solvers(part: xr.Dataset) -> Iterator[tuple[str, dict[str, Any]]]:
     """The solvers that ran here, each in the same style in every panel."""
     for number, solver in enumerate(part.solver.values):
         if part.time.sel(solver=solver).notnull().any():
             marker = _MARKERS[number % len(_MARKERS)]
-            yield solver, {"label": solver, "color": f"C{number}", "marker": marker}
+            # The first solvers matter most, so they lie on top.
+            style = {"color": f"C{number}", "marker": marker, "zorder": 2 + 0.5**number}
+            yield solver, {"label": solver, **style}
 
 
 def _scatter(axes: Any, panel: Panel, part: xr.Dataset) -> None:
@@ -124,7 +126,7 @@ def _curves(axes: Any, panel: Panel, part: xr.Dataset) -> None:
         axes.errorbar(x[ran], y[ran], bars, ms=4, lw=1.3, capsize=2, **style)
     for (legend, name), dashes in zip(panel.references.items(), itertools.cycle(_DASHES)):
         y = summarize(part, name, panel.statistic).estimate.values
-        line = {"color": "black", "ls": dashes, "lw": 1.2, "label": legend, "zorder": 3}
+        line = {"color": "black", "ls": dashes, "lw": 1.2, "label": legend, "zorder": 4}
         if y.size == 1:
             axes.axhline(y.item(), **line)
         else:

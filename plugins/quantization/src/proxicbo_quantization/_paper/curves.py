@@ -113,13 +113,14 @@ def _each_trial(
     start: Array,
     seed: int,
 ) -> xr.Dataset:
-    settings = settings | {"device": batch.defaults.get("device"), "progress": False}
     # One budget, so that Ctrl-C in one trial ends the others too.
-    settings["max_seconds"] = kit.Budget()
-    results = [
-        solve(member, start[number], seed=seed + number, **settings)
-        for number, member in enumerate(batch.members)
-    ]
+    budget, device = kit.Budget(), batch.defaults.get("device")
+    settings = settings | {"device": device, "progress": False, "max_seconds": budget}
+
+    def run(number: int) -> xr.Dataset:
+        return solve(batch.members[number], start[number], seed=seed + number, **settings)
+
+    results = kit.map_threads(run, range(len(start)), budget.interrupt)
     return xr.concat(results, "problem")
 
 

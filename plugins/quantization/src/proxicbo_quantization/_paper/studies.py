@@ -14,7 +14,7 @@ _RESTARTS = {"quick": 1, "default": 3, "full": 3}
 # Trials that are solved at once. The full size is meant for a GPU, which a small batch leaves idle.
 _BATCH = {"quick": 2, "default": 5, "full": 25}
 _TRIALS = {"quick": 8, "default": 100, "full": 500}
-_SECONDS_A_STEP = 1.3e-5  # of one particle on one core, for the estimate of a study's time
+_SECONDS_A_STEP = 2e-5  # of one particle on one core, for the estimate of a study's time
 _SUCCESS = Panel("success", "rate", label="success rate")
 _SNR = Panel("snr", against="setting", label="SNR (dB)", references={"minimiser": "reference_snr"})
 
@@ -28,7 +28,7 @@ def success(size: str = "default") -> Study:
         particles=particles,
         skip=functools.partial(_left_out, particles[0], particles[-1]),
         panels=[_SUCCESS],
-        seconds=1.2 + _seconds(5 * particles[-1] + 8 * sum(particles[:-1])),
+        seconds=1.2 + _seconds(3 * particles[-1] + 8 * sum(particles[:-1])),
         title="Success of sparse recovery against the number of particles",
         **_at_the_reference(size),
     )
@@ -41,7 +41,7 @@ def _left_out(fewest: int, most: int, label: str, particles: int) -> bool:
         return particles != fewest
     if label.startswith("Algorithm 1"):
         return particles == most
-    return label in curves.POLISHED and particles > 1000
+    return label not in curves.PAPERS and particles > 1000
 
 
 def weight(size: str = "default") -> Study:
