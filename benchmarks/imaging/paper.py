@@ -23,12 +23,12 @@ from proxicbo_quantization._data.structured import StructuredMatrix
 
 FIRST_SEED = 100_000
 OMEGA, WEIGHT = 12.0, 4e-4 * 4 * 64**2
-STEP_SIZES = (1e-3, 1.3e-3, 1.6e-3, 2e-3, 2.5e-3, 3e-3, 3.6e-3, 4.3e-3, 5.5e-3)
+STEP_SIZES = (1.6e-3, 2e-3, 2.5e-3, 2.8e-3, 3.1e-3, 3.4e-3, 3.7e-3, 4.3e-3, 5.5e-3, 6.5e-3, 7.5e-3)
 CANDIDATES: dict[str, list[dict[str, Any]]] = {
     "proxicbo": [
         {"mu": mu, "lambda1": pull, "sigma1": noise, "alpha": np.inf}
-        for mu in (2.5e-3, 3.6e-3, 5.5e-3)
-        for pull, noise in ((0.003, 0.25), (0.003, 0.6), (0.05, 0.3))
+        for mu in (2.5e-3, 4e-3, 4.5e-3, 5e-3, 5.5e-3, 6.5e-3)
+        for pull, noise in ((0.003, 0.25), (0.003, 0.7), (0.05, 0.3), (0.05, 0.9))
     ],
     "pg": [{"mu": mu} for mu in STEP_SIZES],
     "apg": [{"mu": mu} for mu in STEP_SIZES],
@@ -39,9 +39,9 @@ CANDIDATES: dict[str, list[dict[str, Any]]] = {
 }
 TUNED: dict[str, dict[str, Any]] = {
     "proxicbo": {"mu": 5.5e-3, "lambda1": 0.05, "sigma1": 0.3, "alpha": np.inf},
-    "apg": {"mu": 4.3e-3},
+    "apg": {"mu": 2.8e-3},
     "projcbo": {"lambda1": 0.6, "sigma1": 1.0, "alpha": np.inf},
-    "pg": {"mu": 2.5e-3},
+    "pg": {"mu": 6.5e-3},
 }
 
 
@@ -98,7 +98,7 @@ class Trial:
 
 def rows(options: argparse.Namespace) -> Any:
     if options.task == "tune":
-        trials = [Trial(seed, options.particles or 16, True) for seed in range(options.trials)]
+        trials = [Trial(seed, options.particles or 32, True) for seed in range(options.trials)]
         for solver in options.solvers:
             for setting in CANDIDATES[solver]:
                 scores = [trial.score(solver, setting, options.steps) for trial in trials]
@@ -122,7 +122,7 @@ def main() -> None:
     parser.add_argument("--first", type=int, default=0, help="the number of the first trial")
     parser.add_argument("--steps", type=int, default=300)
     parser.add_argument("--solvers", nargs="+", default=list(CANDIDATES), choices=CANDIDATES)
-    parser.add_argument("--particles", type=int, help="16 to tune, and 500 to run")
+    parser.add_argument("--particles", type=int, help="32 to tune, and 500 to run")
     parser.add_argument("--stand-in", action="store_true", help="run on the fast matrix")
     header = ["Run", "Objective", "SNR", "Polished objective", "Its SNR", "CPU seconds"]
     print_table(header, rows(parser.parse_args()))

@@ -55,7 +55,7 @@ def main() -> None:
     cases = [
         ("The solver", "composite", list(TUNED), count),
         ("The general search", "composite", list(TUNED), count),
-        ("The solver", "one-bit, unseeded", ["one-bit"], 15 * count),
+        ("The solver", "one-bit, unseeded", ["one-bit"], 40 * count),
     ]
     with ProcessPoolExecutor(2, None, threadpool_limits, (1,)) as pool:
 

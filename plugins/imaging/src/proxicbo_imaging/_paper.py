@@ -25,8 +25,8 @@ def weight(size: str = "default") -> Study:
         "default": (64, 12.0, 8, 120),
         "full": (64, 12.0, 500, 300),
     }[size]
-    # The curvature grows as the square of omega. APG is stable only up to the smaller step.
-    mu = 4e-3 * (12 / omega) ** 2
+    # The steps are tuned at omega = 12 and beta = 4. The curvature grows as the square of omega.
+    mu = 1e-3 * (12 / omega) ** 2
     plain: dict[str, Any] = {"plain": True, "max_steps": steps}
     return Study(
         functools.partial(_prepare, side, omega),
@@ -34,10 +34,11 @@ def weight(size: str = "default") -> Study:
             "ProxiCBO, default" + ("" if size == "full" else ", restarts=0"): (
                 {} if size == "full" else {"restarts": 0}
             ),
-            "Algorithm 1": plain | {"mu": mu, "alpha": np.inf, **CONSENSUS},
-            "PG": plain | {"solver": "pg", "mu": mu},
-            "APG": plain | {"solver": "apg", "mu": 0.6 * mu},
-            "projCBO": plain | {"solver": "projcbo", "alpha": np.inf},
+            "Algorithm 1": plain | {"mu": 5.5 * mu, "alpha": np.inf, **CONSENSUS},
+            "PG": plain | {"solver": "pg", "mu": 6.5 * mu},
+            "APG": plain | {"solver": "apg", "mu": 2.8 * mu},
+            "projCBO": plain
+            | {"solver": "projcbo", "lambda1": 0.6, "sigma1": 1.0, "alpha": np.inf},
         },
         particles=[particles],
         settings={"quick": [4, 8], "default": [2, 4, 6, 10], "full": [1, 2, 4, 6, 8, 10]}[size],
