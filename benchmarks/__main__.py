@@ -18,6 +18,7 @@ ROOT = Path(__file__).resolve().parents[1]
 COMMAND = re.compile(r"`python -m benchmarks\.([^`]+)`")
 TABLE = re.compile(r"(?:^\|.*\n)+", re.MULTILINE)
 HOURS = ("quantization.nothing", "quantization.success", "imaging.success")
+APART = ("quantization.tune", "devices")  # which choose settings, or need PyTorch
 
 
 def with_tables(page: str, command: str, output: str) -> tuple[str, int]:
@@ -59,6 +60,6 @@ if __name__ == "__main__":
         run(path, command)
         for path in sorted((ROOT / "docs/benchmarks").glob("*.md"))
         for command in dict.fromkeys(COMMAND.findall(path.read_text()))
-        if command.startswith(names) and not command.startswith(HOURS)
+        if command.startswith(names) and not command.startswith(HOURS + APART)
     ]
     sys.exit(0 if outcomes and all(outcomes) else "Not all of those benchmarks ran.")

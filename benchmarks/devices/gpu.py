@@ -73,7 +73,7 @@ def study(name: str, trials: int | None, options: argparse.Namespace) -> Row:
     size = "quick" if options.small else "full"
     checkpoint = OUT / f"{name}-{size}.checkpoint.nc"
     resumed, began = checkpoint.exists(), time.perf_counter()
-    run = {"workers": options.workers, "device": options.device, "checkpoint": checkpoint}
+    run = {"workers": options.workers or None, "device": options.device, "checkpoint": checkpoint}
     result = pc.run_study(name, size=size, trials=trials, **run)
     minutes = (time.perf_counter() - began) / 60
     pc.save(result, OUT / f"{name}-{size}.nc")
@@ -116,7 +116,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", default=list(CASES), help=f"of {list(CASES)}")
     parser.add_argument("--device", default="cuda")
-    parser.add_argument("--workers", type=int, default=4, help="processes that share the device")
+    parser.add_argument(
+        "--workers", type=int, default=4, help="processes on the device; 0 for none"
+    )
     parser.add_argument("--trials", type=int, help="of the images; by default the paper's 100")
     parser.add_argument("--no-tf32", action="store_true")
     parser.add_argument("--small", action="store_true")

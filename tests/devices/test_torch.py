@@ -6,6 +6,7 @@ import scipy.optimize
 
 import proxicbo_core as pc
 import proxicbo_imaging as imaging
+from proxicbo_core._cli.app import main
 
 BOX = [(-2, 2)] * 3
 
@@ -150,3 +151,14 @@ def test_a_missing_device_is_named(torch, name, cause):
 def test_a_real_allocation_that_fails_is_named(torch):
     with pytest.raises(pc.InputError, match="ran out of memory"):
         pc.minimize(lambda x: x.sum() + torch.empty(10**17).sum(), [0.0], device="cpu")
+
+
+def test_the_commands_take_a_device(torch, tmp_path, capsys):
+    np.save(tmp_path / "image.npy", np.random.default_rng(0).random((8, 8)))
+    line = ["image", "restore", str(tmp_path / "image.npy"), "--weight", "0.1", "-o"]
+    for name, code in (("cpu", 0), ("cuda:99", 2)):
+        with pytest.raises(SystemExit) as ended:
+            main([*line, str(tmp_path / "out.nc"), "--device", name])
+        assert ended.value.code == code
+    assert "cuda:99 is missing" in capsys.readouterr().err
+    assert pc.load(tmp_path / "out.nc").attrs["device"] == "cpu"

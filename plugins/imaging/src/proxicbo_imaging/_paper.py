@@ -54,7 +54,7 @@ def weight(size: str = "default") -> Study:
         ],
         units={"snr": "dB"},
         parameters={"side": side, "omega": omega},
-        seconds={"quick": 3, "default": 45, "full": 6000}[size],
+        seconds={"quick": 3, "default": 110, "full": 6000}[size],
         title="SNR of the phantom from one-bit measurements against the weight",
     )
 

@@ -81,8 +81,7 @@ def map_threads(
     >>> kit.map_threads(sum, [[1, 2], [3, 4]])
     [3, 7]
     """
-    threads = thread_count()
-    if len(items) < 2 or threads < 2 or getattr(_local, "pooled", False):
+    if len(items) < 2 or (threads := thread_count()) < 2 or getattr(_local, "pooled", False):
         return [function(item) for item in items]
     futures = [_pool(threads, os.getpid()).submit(function, item) for item in items]
     try:
