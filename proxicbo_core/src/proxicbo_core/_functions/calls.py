@@ -128,14 +128,14 @@ def _advice(output: Any) -> str:
     array = _as_array(output)
     if array.dtype.kind == "c":
         return (
-            "a complex value. For complex residuals r, return (abs(r) ** 2).sum(). If it should "
+            "a complex value. For complex residuals r, return np.sum(np.abs(r) ** 2). If it should "
             "be real, look for a root or a power of a negative number, and bound that parameter; "
             "or take .real."
         )
     if array.dtype.kind in "fiub" and array.size > 1:
         return (
             f"{array.size} numbers. If they are residuals r, as for least_squares, return "
-            "(r ** 2).sum(). If they are (value, gradient), pass jac=True."
+            "np.sum(r ** 2). If they are (value, gradient), pass jac=True."
         )
     if isinstance(output, tuple) and len(output) == 2:
         return "a pair. If it is (value, gradient), pass jac=True."
