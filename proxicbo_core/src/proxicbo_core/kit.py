@@ -7,7 +7,7 @@ from ._base.cluster import open_cluster
 from ._base.device import Device, choose_device, device_of
 from ._base.errors import require
 from ._base.kernels import kernel
-from ._base.kinds import Resident, like, namespace, standard_normal, to_host
+from ._base.kinds import Resident, as_floats, like, namespace, standard_normal, to_host
 from ._base.outputs import atomic_path, check_outputs, check_writable, claim_files, write_outputs
 from ._base.parts import run_parts
 from ._base.progress import progress_bar
@@ -69,6 +69,7 @@ __all__ = [
     "accelerate",
     "adapt",
     "as_finite_array",
+    "as_floats",
     "as_taken",
     "atomic_path",
     "check_count",

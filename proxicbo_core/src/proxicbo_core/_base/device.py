@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from .checks import check_memory
 from .errors import InputError, ProxiCBOError, require
 from .kinds import namespace, put, to_host
 
@@ -65,10 +64,8 @@ class Device:
         return put(array, self.xp, self.handle, dtype)
 
     def check_memory(self, what: str, size: float, fix: str) -> None:
-        """As the function ``check_memory``, for arrays that live here."""
-        if (memory := self.memory) is None:
-            check_memory(what, size, fix)
-        elif size > memory:
+        """As the function ``check_memory``, for a device that has memory of its own."""
+        if (memory := self.memory) is not None and size > memory:
             raise InputError(
                 f"{what} needs about {size / 1e9:,.1f} GB of memory, "
                 f"but the device {self.name} has {memory / 1e9:.1f} GB. {fix}"

@@ -81,6 +81,31 @@ def to_host(value: Any) -> Any:
     return np.asarray(value.to_device(xp.Device()))
 
 
+def as_floats(v: Any) -> Any:
+    """Take what a term is called with, which may be a list or integers, as an array.
+
+    Parameters
+    ----------
+    v : array_like
+        Numbers on the host, or an array of a device.
+
+    Returns
+    -------
+    array
+        An array of a device, or of NumPy's floats, as it is. Anything else as float64.
+
+    Examples
+    --------
+    >>> from proxicbo_core import kit
+    >>> kit.as_floats([1, 2])
+    array([1., 2.])
+    """
+    if namespace(v) is not np:
+        return v
+    v = np.asarray(v)
+    return v if v.dtype.kind == "f" else v.astype(np.float64)
+
+
 def put(array: Any, xp: Any, device: Any, dtype: Any = None) -> Any:
     """``array`` on a device of the namespace ``xp``. ``dtype`` is one of NumPy's."""
     if namespace(array) is np:

@@ -3,17 +3,7 @@
 from abc import ABC, abstractmethod
 from typing import Any
 
-import numpy as np
-
-from proxicbo_core.kit import Array, namespace
-
-
-def as_floats(v: Any) -> Array:
-    """An array of a device as it is; and anything else as floats in NumPy."""
-    if namespace(v) is not np:
-        return v
-    v = np.asarray(v)
-    return v if v.dtype.kind == "f" else v.astype(np.float64)
+from proxicbo_core.kit import Array, as_floats, namespace
 
 
 class Constraint(ABC):

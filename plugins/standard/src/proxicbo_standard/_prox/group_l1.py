@@ -11,13 +11,12 @@ from proxicbo_core.kit import (
     Array,
     Resident,
     as_finite_array,
+    as_floats,
     check_count,
     like,
     namespace,
     to_host,
 )
-
-from .constraint import as_floats
 
 
 class GroupL1:

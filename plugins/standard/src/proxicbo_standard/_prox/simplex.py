@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from proxicbo_core.kit import Array, check_positive, namespace
+from proxicbo_core.kit import Array, as_floats, check_positive, namespace
 
-from .constraint import Constraint, as_floats
+from .constraint import Constraint
 
 
 class Simplex(Constraint):

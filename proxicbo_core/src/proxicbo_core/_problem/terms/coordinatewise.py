@@ -9,7 +9,7 @@ from ..._base.arrays import Array
 from ..._base.checks import as_finite_array
 from ..._base.device import Device
 from ..._base.errors import InputError
-from ..._base.kinds import Resident, like, namespace, to_host
+from ..._base.kinds import Resident, as_floats, like, namespace, to_host
 
 
 class Coordinatewise:
@@ -75,7 +75,7 @@ class Coordinatewise:
 
     def value(self, v: Array) -> Array:
         """Compute g at each point, summed over the last axis of ``v``."""
-        v, xp = _floating(v), namespace(v)
+        v, xp = as_floats(v), namespace(v)
         v = v if v.ndim else v[None]
         total = xp.zeros(v.shape[:-1], dtype=xp.float64, device=v.device)
         if self._has_l1:
@@ -90,7 +90,7 @@ class Coordinatewise:
 
     def prox(self, v: Array, step: Any) -> Array:
         """Apply the proximal operator of ``step * g``, where ``step`` broadcasts against ``v``."""
-        v, xp = _floating(v), namespace(v)
+        v, xp = as_floats(v), namespace(v)
         if self._has_l1:
             threshold = self._times(step, self.l1, v)
             v = v - xp.minimum(xp.maximum(v, -threshold), threshold)
@@ -102,7 +102,7 @@ class Coordinatewise:
         """Clip ``v`` to the bounds."""
         if not self.bounded:
             return v
-        v, xp = _floating(v), namespace(v)
+        v, xp = as_floats(v), namespace(v)
         return xp.minimum(xp.maximum(v, self._as(self.lower, v)), self._as(self.upper, v))
 
     def _as(self, parameter: Array, v: Array) -> Array:
@@ -131,10 +131,3 @@ def _weight(name: str, value: Any) -> Array:
     if (weight < 0).any():
         raise InputError(f"{name} must be zero or positive, not {weight.min():g}.")
     return weight
-
-
-def _floating(v: Any) -> Array:
-    if namespace(v) is not np:
-        return v
-    v = np.asarray(v)
-    return v if v.dtype.kind == "f" else v.astype(np.float64)
