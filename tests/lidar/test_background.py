@@ -58,8 +58,8 @@ def test_a_wall_is_found_behind_backscatter_and_backscatter_is_no_wall(fog):
 def test_the_fit_under_a_profile_is_a_minimum_of_the_literal_likelihood():
     photons = foggy_scan("from the start", WALL[:1, :1], 60, 3000, 0)
     result = lidar.reconstruct(photons, pulse_width=1).squeeze()
-    profile = result.background_profile.interp(background_time=photons.times).values
-    whole = result.background_profile.integrate("background_time").item()
+    levels = result.background_profile.values
+    profile, whole = levels[np.rint(2 * photons.times).astype(int)], levels.sum() / 2
 
     def literal(x):
         rate = x[2] * profile + x[1] * stats.norm.pdf(
@@ -120,8 +120,3 @@ def test_each_pixel_has_its_timing_offset(spatial, timing):
 def test_bad_keywords_are_named(options):
     with pytest.raises(pc.InputError, match=next(iter(options))):
         lidar.reconstruct(scan(0.1), pulse_width=1, **options)
-
-
-def test_ticks_in_cells_get_a_warning():
-    with pytest.warns(UserWarning, match="ticks"):
-        assert lidar.Photons.from_cells([[[3880, 3885]]], bin_width=0.008).times[0] == 3880

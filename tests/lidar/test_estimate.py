@@ -132,9 +132,11 @@ def test_a_high_count_rate_is_warned_of(trace, recwarn):
         assert "dead time" in estimate([lidar.simulate(signal=0.8, seed=0)]).attrs["warning"]
 
 
-def test_a_duration_far_past_the_last_event_is_warned_of(trace):
-    with pytest.warns(RuntimeWarning, match="duration is too long"):
-        estimate([trace], duration=5e6)
+@pytest.mark.parametrize("wait", [0, 2e6])
+def test_the_exposure_begins_and_ends_with_the_pulses(trace, wait):
+    times = trace.detections + wait, trace.pulses + wait
+    long, exact = lidar.estimate(*times, **SETTING | {"duration": 5e6}), estimate([trace])
+    assert long.background == pytest.approx(exact.background.item(), rel=0.05)
 
 
 def test_the_result_survives_netcdf(trace, tmp_path):
@@ -149,7 +151,7 @@ def test_the_result_survives_netcdf(trace, tmp_path):
         ({"detections": [1.0, np.nan]}, "NaN"),
         ({"pulses": []}, "pulses is empty"),
         ({"pulse_width": 0}, "pulse_width must be positive"),
-        ({"pulse_width": None}, "pulse_width"),
+        ({"pulse_width": None, "detections": [1.0, 2e5]}, "pulse_width"),
         ({"max_delay": 0}, "max_delay must be positive"),
         ({"min_delay": 600}, "range is empty"),
         ({"duration": -1}, "duration must be positive"),

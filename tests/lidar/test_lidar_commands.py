@@ -133,9 +133,10 @@ def test_a_piled_up_histogram_is_warned_of_or_corrected(run):
     assert abs(pc.load("out.nc").delay - 20) < 0.03
 
 
-@pytest.mark.parametrize("flags", ["--pulse-width 0.1ns", ""])
-def test_a_fluorescence_decay_is_a_misfit(run, shared_data, flags):
-    printed = run(f"lidar range {shared_data}/lidar/v20_t3.ptu --channel 0 {flags} -o out.nc")
+def test_a_fluorescence_decay_is_a_misfit_and_no_pulse(run, shared_data):
+    command = f"lidar range {shared_data}/lidar/v20_t3.ptu --channel 0 -o out.nc"
+    assert "like fog or a decay" in run(command, code=2)
+    printed = run(f"{command} --pulse-width 0.1ns")
     assert "Misfit: the model does not explain" in printed
     assert pc.load("out.nc").distance_stderr > 0.03
 

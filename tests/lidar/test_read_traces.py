@@ -4,7 +4,7 @@ import pytest
 import scipy.io
 
 from proxicbo_core import InputError
-from proxicbo_lidar._data.photons import Photons, Trace
+from proxicbo_lidar import Photons, Trace
 from proxicbo_lidar._files.readers import read_photons, read_trace
 
 # Picoseconds, 28 hours into a run: a float64 there resolves only 16.

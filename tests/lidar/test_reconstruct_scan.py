@@ -78,10 +78,10 @@ def test_a_gate_through_the_pulse_biases_nothing():
 
 def test_bins_wider_than_the_pulse_are_fitted_exactly():
     delay = np.linspace(10, 11, 25).reshape(5, 5, 1)
-    cube = 1e4 * np.diff(stats.norm.cdf(0.5 * np.arange(81) - 0.25, delay, 0.2)) + 3
+    cube = np.rint(1e6 * np.diff(stats.norm.cdf(0.5 * np.arange(81) - 0.25, delay, 0.2)) + 300)
     result = lidar.reconstruct(lidar.Photons.from_histograms(cube, bin_width=0.5), pulse_width=0.2)
     np.testing.assert_allclose(result.delay, delay[..., 0], atol=1e-3)
-    np.testing.assert_allclose(result.signal, 1e4, rtol=1e-3)
+    np.testing.assert_allclose(result.signal, 1e6, rtol=1e-3)
 
 
 @pytest.mark.parametrize("signal", [1, 10])
@@ -121,7 +121,7 @@ def test_ctrl_c_keeps_the_finished_rows(monkeypatch):
             raise KeyboardInterrupt
         return fit_band(band, **options)
 
-    monkeypatch.setattr("proxicbo_lidar._scene.chunks._MOST_PIXELS", 300)
+    monkeypatch.setattr("proxicbo_lidar._scene.scene._MOST_PIXELS", 300)
     monkeypatch.setattr(module, "_fit_band", interrupted)
     result = lidar.reconstruct(scan(), pulse_width=0.2)
     assert result.converged[:10].all()

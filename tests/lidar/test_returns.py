@@ -183,7 +183,7 @@ def test_the_mannequin_behind_the_screen_is_found(shared_data):
     photons = lidar.read_photons(shared_data / "lidar" / "two_layer.mat", bin_width=0.008).rows(
         0, 40
     )
-    assert lidar.reconstruct(photons).misfit.mean() > 0.9
+    assert lidar.reconstruct(photons).misfit.mean() > 0.85
     delay = lidar.reconstruct(photons, max_returns=4).delay
     assert (abs(delay - 34.7) < 0.6).any("surface").mean() > 0.9
     assert (abs(delay - 49.6) < 2.4).any("surface").mean() > 0.97

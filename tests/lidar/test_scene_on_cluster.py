@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 
 import proxicbo_lidar as lidar
-from proxicbo_lidar._scene import chunks
+from proxicbo_lidar._scene import scene as chunks
 
 DEPTH = 20 + np.add.outer(np.arange(140) * 0.05, np.arange(12) * 0.1)
 

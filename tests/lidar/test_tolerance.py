@@ -6,7 +6,7 @@ from scipy import stats
 
 import proxicbo_lidar as lidar
 from benchmarks.lidar.flaws import EDGES, FLAWS
-from proxicbo_lidar._fit.ranging import Request, range_trace
+from proxicbo_lidar._trace.ranging import Request, range_trace
 
 TRUTH = np.random.default_rng(0).uniform(40, 100, (1, 60))
 

@@ -59,10 +59,10 @@ def range_command(
     """
     from proxicbo_core import kit
 
-    from .._data.photons import Trace
+    from .._data.trace import Trace
     from .._files.readers import read_trace
     from .._files.readers.clock import fold
-    from .._fit.ranging import Request, range_trace, with_error
+    from .._trace.ranging import Request, range_trace, with_error
 
     kit.claim_files(output, plot=plot)
     pulse = shared.make_pulse(pulse_width, pulse_tail, response, response_options, bin_width)
@@ -82,7 +82,7 @@ def range_command(
     )
     trace, dark = read(file), None if background is None else read(background)
     request = Request(
-        background=fold(dark) if isinstance(dark, Trace) else dark,
+        background=fold(dark) if isinstance(dark, Trace) and not isinstance(trace, Trace) else dark,
         min_signal=min_signal,
         pulse=pulse,
         min_delay=min_delay,

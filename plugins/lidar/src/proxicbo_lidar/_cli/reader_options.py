@@ -88,3 +88,4 @@ Stream = Annotated[
         "--stream/--no-stream", "Leave a cube on disk, or load it. By default, its size decides."
     ),
 ]
+Frames = Annotated[bool, _flag("--frames", "The file is a sequence of scans, to be kept apart.")]

@@ -52,7 +52,10 @@ def response_command(
     print(f"{'width':<11}{shape.width:.3g} ns RMS")
     print(f"{'pulse':<11}{record.area / step:,.6g} counts, from ", end="")
     print(f"{centroid + shape.start:.6g} to {centroid + shape.stop:.6g} ns")
-    print(f"{'floor':<11}{record.floor:.3g} counts in a bin of {step:.4g} ns")
+    levels = dict.fromkeys(f"{level:.3g}" for level in record.floor[[0, -1]])
+    print(f"{'floor':<11}{' to '.join(levels)} counts in a bin of {step:.4g} ns")
+    if record.whole is not None:
+        print(f"{'apart':<11}further parts, which are modelled only if the photons show them")
     print(f"{'record':<11}{record.times[0]:.6g} to {record.times[-1]:.6g} ns", end="")
     print(f", with {closed:,} bins taken as closed" if closed else "")
     if plot is not None:

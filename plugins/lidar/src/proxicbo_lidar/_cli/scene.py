@@ -1,6 +1,7 @@
 """``proxicbo lidar scene``."""
 
 import functools
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -66,15 +67,17 @@ def scene(
     time_axis: reading.TimeAxis = None,
     channel: reading.Channel = None,
     stream: reading.Stream = None,
+    frames: reading.Frames = False,
 ) -> None:
     """Turn a scan into maps of distance and reflectivity.
 
-    Without --pulse-width or --response, the pulse's shape is estimated from the scan.
+    Without --pulse-width or --response, the pulse's shape is estimated from the scan. With
+    --frames, netCDF and TIFF hold all frames, and each gets a numbered point cloud.
     """
     from proxicbo_core import kit
     from proxicbo_standard import read_array
 
-    from .._files.export import check_export, export
+    from .._files.export import check_export, export, files_of
     from .._files.readers import read_photons
     from .._scene.reconstruct import reconstruct
 
@@ -97,9 +100,12 @@ def scene(
         channel=channel,
         stream=stream,
     )
+    photons = read(file, frames=frames)
+    for path in outputs:
+        kit.claim_files(*files_of(path, photons.frames), inputs=[file])
     result = reconstruct(
-        read(file),
-        background=None if background is None else read(background),
+        photons,
+        background=None if background is None else _read_capture(read, background, frames),
         min_signal=min_signal,
         delay_offset=None if delay_offset is None else read_array(delay_offset, ndim=2),
         pulse=pulse,
@@ -121,6 +127,7 @@ def scene(
     )
     result.attrs["source"] = file.name
     print(
+        f"{f'{photons.frames:,} frames of ' if frames else ''}"
         f"{result.sizes['row']} x {result.sizes['col']} pixels, "
         f"{float(result.photons.mean()):.3g} photons a pixel, "
         f"a pulse of {result.attrs['pulse_width']:.3g} ns RMS; "
@@ -136,6 +143,16 @@ def scene(
     print(result.attrs["message"])
     write = functools.partial(export, field_of_view=angles)
     kit.write_outputs(result, *((path, write) for path in outputs), (plot, _draw))
+
+
+def _read_capture(read: Callable[..., Any], path: Path, frames: bool) -> Any:
+    """The capture of a sequence may be one scan, or a sequence too."""
+    try:
+        return read(path)
+    except InputError:
+        if not frames:
+            raise
+        return read(path, frames=True)
 
 
 def _draw(result: Any, path: Path) -> None:

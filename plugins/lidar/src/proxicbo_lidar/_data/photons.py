@@ -1,6 +1,6 @@
-"""The photons of a scan or of one trace, as readers return them. Times are in ns."""
+"""The photons of a scan or of a sequence of them, as readers return them. Times are in ns."""
 
-import warnings
+import functools
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, TypedDict, Unpack
@@ -8,7 +8,7 @@ from typing import Any, TypedDict, Unpack
 import numpy as np
 
 from proxicbo_core import InputError
-from proxicbo_core.kit import Array, as_finite_array, check_memory, check_positive
+from proxicbo_core.kit import Array, as_finite_array, check_count, check_memory, check_positive
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,7 +20,8 @@ class Scan:
         bin_width: The timer's resolution. Tick or bin k stands for the time ``k * bin_width``.
         period: The time between pulses, if returns wrap around at it.
         window: The first and last time that the instrument could record.
-        pulses: The number of pulses fired at each pixel.
+        pulses: The number of pulses fired at each pixel, in each frame.
+        frames: The length of a sequence of scans. Their rows are counted on from frame to frame.
     """
 
     _: KW_ONLY
@@ -29,6 +30,7 @@ class Scan:
     period: float | None = None
     window: tuple[float, float] | None = None
     pulses: float | None = None
+    frames: int | None = None
 
     def __post_init__(self) -> None:
         if len(self.shape) != 2 or min(self.shape) < 1:
@@ -36,6 +38,13 @@ class Scan:
         for name in ("bin_width", "period", "pulses"):
             if getattr(self, name) is not None:
                 check_positive(name, getattr(self, name))
+        if self.frames is not None:
+            check_count("frames", self.frames)
+
+    @property
+    def height(self) -> int:
+        """The number of rows in all the frames."""
+        return self.shape[0] * (self.frames or 1)
 
     def rows(self, start: int, stop: int) -> "Photons":
         """The photons of some rows, in memory."""
@@ -76,9 +85,12 @@ class Photons(Scan):
     window : (float, float), optional
         The first and last time that the instrument could record, in ns.
     pulses : float, optional
-        The number of pulses fired at each pixel.
+        The number of pulses fired at each pixel, in each frame.
+    frames : int, optional
+        The length of a sequence of scans, whose pixels follow one another frame by frame.
     times : array
-        All times in ns, pixel after pixel along each row, in any order within a pixel.
+        All times in ns, pixel after pixel along each row, in any order within a pixel. With
+        ``bin_width``, integers are ticks, and so is an integer ``sent`` beside them.
     offsets : array of int
         Pixel ``i`` owns ``times[offsets[i]:offsets[i + 1]]``.
     counts : array, optional
@@ -101,12 +113,16 @@ class Photons(Scan):
     def __post_init__(self) -> None:
         super().__post_init__()
         times = as_finite_array("The list of detection times", self.times, ndim=1)
+        if self.bin_width and _are_integers(self.times):
+            times = times * self.bin_width
+            if self.sent is not None and _are_integers(self.sent):
+                object.__setattr__(self, "sent", np.multiply(self.sent, float(self.bin_width)))
         offsets = np.asarray(self.offsets, dtype=np.int64)
-        ordered = offsets.shape == (self.shape[0] * self.shape[1] + 1,) and offsets[0] == 0
+        ordered = offsets.shape == (self.height * self.shape[1] + 1,) and offsets[0] == 0
         if not ordered or offsets[-1] != len(times) or (np.diff(offsets) < 0).any():
             raise InputError(
                 f"offsets must rise from 0 to the {len(times)} times, with one more entry than "
-                f"the {self.shape[0]} x {self.shape[1]} pixels."
+                f"the {self.height} x {self.shape[1]} pixels."
             )
         object.__setattr__(self, "times", times)
         object.__setattr__(self, "offsets", offsets)
@@ -128,7 +144,8 @@ class Photons(Scan):
         Parameters
         ----------
         cells : nested sequence of arrays
-            ``cells[row][col]`` holds that pixel's times in ns, and may be empty.
+            ``cells[row][col]`` holds that pixel's times in ns, and may be empty. With
+            ``bin_width``, integers are ticks.
         **known
             Any of ``bin_width``, ``period``, ``window``, ``pulses``, ``counts`` and ``sent``, as
             for ``Photons``.
@@ -153,9 +170,10 @@ class Photons(Scan):
             raise InputError("A scan must be rows of equal length, with the times of each pixel.")
         offsets = np.concatenate([[0], np.cumsum([len(cell) for cell in flat])])
         shape = (len(cells), widths.pop())
-        photons = cls(times=np.concatenate(flat), offsets=offsets, shape=shape, **known)
-        _warn_of_ticks(photons)
-        return photons
+        # An empty cell has no type of its own.
+        times = np.concatenate([cell for cell in flat if len(cell)] or flat)
+        _check_not_ticks(times, known.get("bin_width"))
+        return cls(times=times, offsets=offsets, shape=shape, **known)
 
     @classmethod
     def from_list(
@@ -174,7 +192,7 @@ class Photons(Scan):
         row, col : array of int
             Each photon's pixel, counted from 0.
         times : array
-            Each photon's time since its pulse, in ns.
+            Each photon's time since its pulse, in ns. With ``bin_width``, integers are ticks.
         shape : (int, int), optional
             The numbers of rows and columns. By default, the fewest that hold every photon.
         **known
@@ -192,36 +210,19 @@ class Photons(Scan):
         >>> lidar.Photons.from_list([0, 0, 1], [0, 2, 1], [20.1, 19.9, 30.2])
         <Photons: 3 in 2 x 3 pixels>
         """
-        columns = {"row": row, "col": col, "times": times}
-        rest: dict[str, Any] = dict(known)
-        columns |= {k: rest.pop(k) for k in ("counts", "sent") if rest.get(k) is not None}
-        columns = {k: as_finite_array(k, column, ndim=1) for k, column in columns.items()}
-        if len({len(column) for column in columns.values()}) > 1:
-            lengths = ", ".join(f"{k} {len(column)}" for k, column in columns.items())
-            raise InputError(f"The lists have mismatched lengths: {lengths}.")
-        place = np.stack([columns.pop("row"), columns.pop("col")])
-        if (place < 0).any() or (place != np.floor(place)).any():
-            raise InputError("Rows and columns must be whole numbers from 0.")
-        rows, cols = (int(last) + 1 for last in place.max(axis=1, initial=0))
-        if shape is not None and (rows > shape[0] or cols > shape[1]):
-            raise InputError(f"The photons span {rows} x {cols} pixels, more than {shape}.")
-        rows, cols = shape or (rows, cols)
-        check_memory(f"A scan of {rows} x {cols} pixels", 200 * rows * cols, "Check its indices.")
-        pixel = (place[0] * cols + place[1]).astype(np.int64)
-        # NumPy sorts small integers by radix, which is much faster.
-        order = np.argsort(pixel.astype(np.min_scalar_type(rows * cols)), kind="stable")
-        offsets = np.concatenate([[0], np.cumsum(np.bincount(pixel, minlength=rows * cols))])
-        rest |= {k: column[order] for k, column in columns.items()}
-        return cls(offsets=offsets, shape=(rows, cols), **rest)
+        _check_not_ticks(times, known.get("bin_width"))
+        return from_columns(row, col, times, shape, **known)
 
     @classmethod
-    def from_histograms(cls, cube: Any, *, bin_width: float, **known: Unpack[_Timing]) -> "Photons":
+    def from_histograms(
+        cls, cube: Any, *, bin_width: float, **known: Unpack[_Timing]
+    ) -> "Photons | StreamedScan":
         """Make a scan from one histogram for each pixel.
 
         Parameters
         ----------
-        cube : array over (row, col, bin)
-            The photon counts.
+        cube : array over (row, col, bin) or (frame, row, col, bin)
+            The photon counts, as whole numbers.
         bin_width : float
             The width of a bin in ns. The middle of bin ``k`` is at the time ``k * bin_width``.
         **known
@@ -230,8 +231,9 @@ class Photons(Scan):
 
         Returns
         -------
-        Photons
-            The scan.
+        Photons or StreamedScan
+            The scan. Frames are not copied: they stay in ``cube``, which may be a memory map, and
+            the ``StreamedScan`` reads them as they are needed.
 
         Examples
         --------
@@ -240,24 +242,19 @@ class Photons(Scan):
         [0.5, 1.0, 0.0]
         """
         cube = np.asarray(cube)
-        if cube.ndim != 3:
-            raise InputError(f"A histogram cube is (row, col, bin), not of shape {cube.shape}.")
+        if cube.ndim not in (3, 4):
+            raise InputError(
+                "A histogram cube is (row, col, bin) or (frame, row, col, bin), not of shape "
+                f"{cube.shape}."
+            )
         bin_width = check_positive("bin_width", bin_width)
-        flat, bins = cube.ravel(), max(cube.shape[2], 1)
-        filled = np.flatnonzero(flat != 0)
-        offsets = filled.searchsorted(bins * np.arange(cube.shape[0] * cube.shape[1] + 1))
-        known.setdefault("window", (-0.5 * bin_width, (cube.shape[2] - 0.5) * bin_width))
-        return cls(
-            times=(filled - filled // bins * bins) * bin_width,
-            offsets=offsets,
-            counts=flat[filled],
-            shape=(cube.shape[0], cube.shape[1]),
-            bin_width=bin_width,
-            **known,
-        )
+        known.setdefault("window", (-0.5 * bin_width, (cube.shape[-1] - 0.5) * bin_width))
+        timing: dict[str, Any] = {"bin_width": bin_width, **known}
+        return from_counts(cube, **timing) if cube.ndim == 3 else HeldFrames.of(cube, timing)
 
     def __repr__(self) -> str:
-        return f"<Photons: {int(self.total):,} in {self.shape[0]} x {self.shape[1]} pixels>"
+        frames = f"{self.frames:,} frames of " if self.frames else ""
+        return f"<Photons: {int(self.total):,} in {frames}{self.shape[0]} x {self.shape[1]} pixels>"
 
     @property
     def total(self) -> float:
@@ -286,7 +283,7 @@ class Photons(Scan):
         if keep.dtype != bool or keep.shape != self.times.shape:
             raise InputError(f"keep must be one boolean for each of the {len(self.times)} times.")
         offsets = np.concatenate([[0], np.cumsum(keep)])[self.offsets]
-        return self._subset(keep, offsets, self.shape)
+        return self._subset(keep, offsets=offsets)
 
     def rows(self, start: int, stop: int) -> "Photons":
         """Return the photons of some rows, in memory.
@@ -303,7 +300,9 @@ class Photons(Scan):
         """
         offsets = self.offsets[start * self.shape[1] : stop * self.shape[1] + 1]
         shape = (stop - start, self.shape[1])
-        return self._subset(slice(offsets[0], offsets[-1]), offsets - offsets[0], shape)
+        return self._subset(
+            slice(offsets[0], offsets[-1]), offsets=offsets - offsets[0], shape=shape, frames=None
+        )
 
     def entries_per_pixel(self) -> float:
         """Say how many numbers reading one pixel takes, which sets the size of a band of rows.
@@ -315,27 +314,77 @@ class Photons(Scan):
         """
         return len(self.times) / (len(self.offsets) - 1)
 
-    def _subset(self, which: Array | slice, offsets: Array, shape: tuple[int, int]) -> "Photons":
+    def _subset(self, which: Array | slice, **changes: Any) -> "Photons":
         counts, sent = (None if c is None else c[which] for c in (self.counts, self.sent))
-        return replace(
-            self, times=self.times[which], offsets=offsets, counts=counts, sent=sent, shape=shape
+        return replace(self, times=self.times[which], counts=counts, sent=sent, **changes)
+
+
+def from_columns(
+    row: Any, col: Any, times: Any, shape: tuple[int, int] | None, **known: Unpack[_Known]
+) -> Photons:
+    """``Photons.from_list``, for times that are known to be ns or ticks."""
+    columns = {"row": row, "col": col, "times": times}
+    rest: dict[str, Any] = dict(known)
+    columns |= {k: rest.pop(k) for k in ("counts", "sent") if rest.get(k) is not None}
+    ticks = {k: np.asarray(own) for k, own in columns.items() if _are_integers(own)}
+    columns = {k: as_finite_array(k, own, ndim=1) for k, own in columns.items()} | ticks
+    if len({len(column) for column in columns.values()}) > 1:
+        lengths = ", ".join(f"{k} {len(column)}" for k, column in columns.items())
+        raise InputError(f"The lists have mismatched lengths: {lengths}.")
+    place = np.stack([columns.pop("row"), columns.pop("col")])
+    if (place < 0).any() or (place != np.floor(place)).any():
+        raise InputError("Rows and columns must be whole numbers from 0.")
+    rows, cols = (int(last) + 1 for last in place.max(axis=1, initial=0))
+    if shape is not None and (rows > shape[0] or cols > shape[1]):
+        raise InputError(f"The photons span {rows} x {cols} pixels, more than {shape}.")
+    rows, cols = shape or (rows, cols)
+    check_memory(f"A scan of {rows} x {cols} pixels", 200 * rows * cols, "Check its indices.")
+    pixel = place[0].astype(np.int64) * cols + place[1].astype(np.int64)
+    # NumPy sorts small integers by radix, which is much faster.
+    order = np.argsort(pixel.astype(np.min_scalar_type(rows * cols)), kind="stable")
+    offsets = np.concatenate([[0], np.cumsum(np.bincount(pixel, minlength=rows * cols))])
+    rest |= {k: column[order] for k, column in columns.items()}
+    return Photons(offsets=offsets, shape=(rows, cols), **rest)
+
+
+def from_counts(cube: Array, **known: Any) -> Photons:
+    """The photons of a cube over (row, col, bin)."""
+    flat, bins = cube.ravel(), max(cube.shape[2], 1)
+    filled = np.flatnonzero(flat != 0)
+    counts = as_finite_array("The histograms", flat[filled])
+    if flat.dtype.kind not in "biu" and (counts != np.rint(counts)).any():
+        raise InputError(
+            "The histograms hold fractions, so they are not photon counts. Give the raw counts: "
+            "not normalised, averaged, corrected or less a background."
         )
+    return Photons(
+        times=(filled - filled // bins * bins) * float(known["bin_width"]),
+        offsets=filled.searchsorted(bins * np.arange(cube.shape[0] * cube.shape[1] + 1)),
+        counts=counts,
+        shape=(cube.shape[0], cube.shape[1]),
+        **known,
+    )
 
 
-def _warn_of_ticks(photons: Photons) -> None:
-    """Times in ns would fall on every tick of a fine timer, not on whole numbers alone."""
-    times, tick = photons.times, photons.bin_width
-    if tick and tick < 1 and len(times) > 1 and not (times % 1).any():
-        warnings.warn(
-            f"These times are whole numbers, like ticks, but from_cells takes them as ns. If they "
-            f"are ticks, multiply them by the bin_width of {tick:g} ns first.",
-            stacklevel=3,
+def _are_integers(values: Any) -> bool:
+    return np.asarray(values).dtype.kind in "iu"
+
+
+def _check_not_ticks(times: Any, tick: float | None) -> None:
+    """Times in ns would fall on every tick of the timer, not on whole numbers alone."""
+    if tick is None or _are_integers(times):
+        return
+    values = as_finite_array("The list of detection times", times)
+    if values.size > 1 and not (values % 1).any() and (tick < 1 or (values % tick).any()):
+        raise InputError(
+            f"These times are whole numbers in floating point, so they could be ticks of {tick:g} "
+            "ns, or ns. Give ticks as integers; or, if they are ns, leave out bin_width."
         )
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class StreamedScan(Scan):
-    """A histogram cube that stays on disk, and is read a few rows at a time.
+    """A histogram cube that stays where it is, such as on disk, and is read a few rows at a time.
 
     ``read_photons`` returns one for a large cube, and ``reconstruct`` takes it as it takes
     ``Photons``. Every parameter is also an attribute.
@@ -351,7 +400,9 @@ class StreamedScan(Scan):
     window : (float, float), optional
         The first and last time that the instrument could record, in ns.
     pulses : float, optional
-        The number of pulses fired at each pixel.
+        The number of pulses fired at each pixel, in each frame.
+    frames : int, optional
+        The length of a sequence of scans. Their rows are counted on from frame to frame.
     bins : int
         The length of each histogram.
     read : callable
@@ -401,31 +452,37 @@ class StreamedScan(Scan):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Trace:
-    """The detections and the pulses of a point measurement, on one clock.
+class HeldFrames(StreamedScan):
+    """Frames in an array over (frame, row, col, bin). A part of them pickles without the rest."""
 
-    ``read_trace`` and ``simulate`` return one. Every parameter is also an attribute, and
-    ``estimate`` takes each under the same name.
+    cube: Array
 
-    Parameters
-    ----------
-    detections, pulses : array
-        When photons were detected and pulses were fired. The times are in ns, or in integer ticks
-        if ``bin_width`` is given.
-    duration : float
-        The length of the acquisition in ns. It begins at time 0.
-    bin_width : float, optional
-        The length of a tick in ns.
+    @classmethod
+    def of(cls, cube: Array, timing: dict[str, Any]) -> "HeldFrames":
+        frames, rows, cols, bins = cube.shape
+        read = functools.partial(_rows_of_frames, cube, timing)
+        scan = cls(shape=(rows, cols), frames=frames, bins=bins, read=read, cube=cube, **timing)
+        # A cube of something else is refused now, and not after the work has begun.
+        scan.rows(0, rows)
+        return scan
 
-    Examples
-    --------
-    >>> import proxicbo_lidar as lidar
-    >>> trace = lidar.simulate(pulses=100, duration=1e5, seed=0)
-    >>> isinstance(trace, lidar.Trace), len(trace.pulses), trace.duration
-    (True, 100, 100000.0)
-    """
+    def __repr__(self) -> str:
+        return f"<StreamedScan: {self.frames:,} frames of {self.shape[0]} x {self.shape[1]} pixels>"
 
-    detections: Array
-    pulses: Array
-    duration: float
-    bin_width: float | None = None
+
+def excerpt(scan: Scan, start: int, stop: int) -> tuple[Scan, int]:
+    """What another process needs to read these rows, and the first one's number in that."""
+    if isinstance(scan, Photons):
+        return scan.rows(start, stop), 0
+    if not isinstance(scan, HeldFrames):
+        return scan, start
+    rows = scan.shape[0]
+    part = scan.cube[start // rows : -(-stop // rows)]
+    timing = {name: getattr(scan, name) for name in ("bin_width", "period", "window", "pulses")}
+    read = functools.partial(_rows_of_frames, part, timing)
+    return replace(scan, frames=len(part), read=read, cube=part), start % rows
+
+
+def _rows_of_frames(cube: Array, timing: dict[str, Any], start: int, stop: int) -> Photons:
+    frame, row = np.divmod(np.arange(start, stop), cube.shape[1])
+    return from_counts(cube[frame, row], **timing)

@@ -161,6 +161,14 @@ def response_of(pulse: Pulse) -> "Response | None":
     return pulse._response  # noqa: SLF001 - the one way from the public handle to its record
 
 
+def possible_shapes(pulse_width: float | None, pulse: Pulse | None) -> list[Shape]:
+    """The pulse; and then that with the parts of its response that stand apart. None if unknown."""
+    if pulse is None and pulse_width is None:
+        return []
+    shape, response = choose_pulse(pulse_width, pulse), pulse and response_of(pulse)
+    return [shape, response.whole] if response and response.whole else [shape]
+
+
 def choose_pulse(pulse_width: float | None, pulse: Pulse | None) -> Shape:
     """The shape that the two arguments of a public call describe."""
     if pulse is None and pulse_width is None:

@@ -1,4 +1,4 @@
-"""A measured response as a record of bins: its noise, its order in time, and its floor."""
+"""A measured response as a record of bins: its noise, its order in time, and its open bins."""
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
@@ -6,7 +6,7 @@ from scipy.ndimage import uniform_filter1d
 from proxicbo_core.kit import Array
 
 # Of the peak. A round figure for how much a real floor varies.
-_NEGLIGIBLE = 1e-4
+NEGLIGIBLE = 1e-4
 # Round figures. A run that expects 15 counts is empty with the chance exp(-15) = 3e-7.
 _SURE = 15  # counts, which a run of bins does not lack by chance
 _LONG_RUN = 16  # bins
@@ -39,7 +39,7 @@ def counting_scale(values: Array) -> tuple[float, float] | None:
     # The pulse's own curvature can only add to these. 0.148 is that quantile of chi-squared.
     gains = [np.quantile(fourth[lit] ** 2 / (level[lit] - base), 0.3) / 0.148] if lit.any() else []
     if half_width(values) < 4:
-        gains.append(_NEGLIGIBLE * values.max())
+        gains.append(NEGLIGIBLE * values.max())
     gain = max(min(gains, default=0), variance / np.ptp(values))
     return gain, min(base - variance / gain, values.min())
 
@@ -66,7 +66,7 @@ def _turned(counts: Array, width: int) -> tuple[Array, int]:
     stretch = np.roll(level, -peak)[first:last]
     lowest = np.flatnonzero(stretch <= stretch.min() + 1e-12 * level.max())
     start = int(peak + first + lowest[len(lowest) // 2]) % len(counts)
-    noise = 4 * np.sqrt(max(floor, 0) / width) + _NEGLIGIBLE * level.max()
+    noise = 4 * np.sqrt(max(floor, 0) / width) + NEGLIGIBLE * level.max()
     crosses = level[0] > stretch.min() + noise and _ends_meet(counts) and last - first > width
     # Two parts near the two ends are one pulse only if most of the record lies between them.
     apart = 2 * (last - first) > len(counts) and not first <= len(counts) - peak <= last
@@ -92,25 +92,3 @@ def open_bins(counts: Array, width: int, noisy: bool) -> Array:
     marks = np.zeros(len(counts) + 1, dtype=np.int8)
     marks[edges[closed]] = 1, -1
     return np.cumsum(marks[:-1]) == 0
-
-
-def find_floor(counts: Array, width: int, noisy: bool) -> float | None:
-    """The lowest level that lasts, among open bins; or None if the record never levels out."""
-    level, peak = uniform_filter1d(counts, width), int(counts.argmax())
-    quiet = np.ones(len(counts), dtype=bool)
-    while True:
-        floor = float(counts[quiet].mean())
-        noise = noisy * (3 * np.sqrt(max(floor, 0) / width) + 1 / width)
-        still = quiet & (
-            level <= floor + noise + noisy * _NEGLIGIBLE * counts[peak] + 1e-9 * abs(floor)
-        )
-        if still.sum() in (quiet.sum(), 0):
-            break
-        quiet = still
-    if quiet.sum() < 2 * width or quiet[peak]:
-        return None
-    # A level on one side alone is the pulse's tail, if the other side lies lower.
-    for side in (counts[:peak][quiet[:peak]], counts[peak:][quiet[peak:]]):
-        if len(side):
-            floor = min(floor, side.mean() + 2 * noisy * np.sqrt(max(floor, 0) / len(side)))
-    return floor

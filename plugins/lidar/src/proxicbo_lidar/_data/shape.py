@@ -140,8 +140,10 @@ class Shape:
 
     def reach(self, period: float | None = None) -> tuple[float, float]:
         """The times outside which the pulse counts as zero; at most one period apart."""
-        share = min(1.0, (period or np.inf) / (self.stop - self.start))
-        return self.start * share, self.stop * share
+        if not period or period >= self.stop - self.start:
+            return self.start, self.stop
+        first = max(self.start, min(self.mode - period / 3, self.stop - period))
+        return first, first + period
 
 
 def _monotone_pieces(heights: Array, step: float) -> Array:

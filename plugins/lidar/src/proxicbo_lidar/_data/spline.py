@@ -20,21 +20,22 @@ _ROUNDS, _STEPS = 24, 30
 _RIDGE = 1e-3  # nats, on the coefficients' differences. It bridges stretches without counts.
 
 
-def fit_rate(counts: Array, exposure: Array, start: Array, knots: Array, finest: int = 1) -> Array:
-    """The rate in each bin, whose counts have the mean ``exposure * rate``.
+def fit_rate(
+    counts: Array, exposure: Array, start: Array, knots: Array, offset: Array | float = 0.0
+) -> tuple[Array, Array]:
+    """The rate in each bin, whose counts have the mean ``offset + exposure * rate``; and its knots.
 
     ``start`` is a rough positive rate, and ``knots`` are the bins that have a knot in any case.
-    The knots that are added lie at least ``finest`` bins apart.
     """
     last, logs = len(counts) - 1, np.log(start)
     knots = np.unique(np.concatenate([[0, last], np.clip(knots, 0, last)]).astype(np.int64))
     for _ in range(_ROUNDS):
-        logs = _maximise(_Basis(knots), counts, exposure, logs)
-        poor = _misfitted(knots, counts, exposure * np.exp(logs)) & (np.diff(knots) >= 2 * finest)
+        logs = _maximise(_Basis(knots), counts, exposure, offset, logs)
+        poor = _misfitted(knots, counts, offset + exposure * np.exp(logs)) & (np.diff(knots) >= 2)
         if not poor.any():
             break
         knots = np.union1d(knots, (knots[:-1] + knots[1:])[poor] // 2)
-    return np.exp(logs)
+    return np.exp(logs), knots
 
 
 class _Basis:
@@ -56,19 +57,24 @@ class _Basis:
         return solveh_banded(bands, right, lower=True)
 
 
-def _maximise(basis: _Basis, counts: Array, exposure: Array, logs: Array) -> Array:
+def _maximise(
+    basis: _Basis, counts: Array, exposure: Array, offset: Array | float, logs: Array
+) -> Array:
     """Newton's steps from the spline that is nearest to ``logs``."""
 
     def cost(own: Array) -> tuple[float, Array]:
         mean = exposure * np.exp((basis.matrix @ own).clip(-300, 300))
-        return kl_div(counts, mean).sum() + _RIDGE / 2 * np.square(np.diff(own)).sum(), mean
+        ridge = _RIDGE / 2 * np.square(np.diff(own)).sum()
+        return kl_div(counts, offset + mean).sum() + ridge, mean
 
     weights = 1e3 + exposure * np.exp(logs)
     own = basis.solve(weights, basis.matrix.T @ (weights * logs))
     value, mean = cost(own)
     for _ in range(_STEPS):
-        pull = basis.matrix.T @ (counts - mean) + _RIDGE * np.diff(np.pad(own, 1, "edge"), 2)
-        step = basis.solve(mean, pull)
+        share = mean / (offset + mean).clip(1e-300)
+        pull = basis.matrix.T @ (share * counts - mean)
+        pull += _RIDGE * np.diff(np.pad(own, 1, "edge"), 2)
+        step = basis.solve(share * mean, pull)
         if step @ pull < 0.1:
             break
         while not (trial := cost(own + step))[0] <= value:

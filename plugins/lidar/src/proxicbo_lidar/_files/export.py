@@ -52,11 +52,12 @@ def export(
     Parameters
     ----------
     result : xarray.Dataset
-        A result of ``reconstruct``, with maps over ``(row, col)``.
+        A result of ``reconstruct``, with maps over ``(row, col)`` or ``(frame, row, col)``.
     path : str or path
         The file, whose suffix names the format. ``.nc`` keeps everything. ``.tif`` or ``.tiff``
         has a float32 page for each map and surface, distance first. ``.ply`` and ``.las`` are
-        point clouds, and the latter needs the package ``laspy``.
+        point clouds, and the latter needs the package ``laspy``. For a sequence, each map of a TIFF
+        is a stack of frames, and each frame gets a point cloud: ``cloud_0000.ply`` and so on.
     field_of_view : float or (float, float), optional
         The scan's extent from edge to edge in degrees, which a point cloud needs. One number is
         the horizontal extent with square pixels; two are the horizontal and the vertical one.
@@ -80,12 +81,24 @@ def export(
         pc.save(result, path)
         return
     maps = _maps(result)
-    with atomic_path(path) as scratch:
-        if suffix in _CLOUDS:
-            write = _write_ply if suffix == ".ply" else _write_las
-            write(scratch, _cloud(maps, field_of_view))
-        else:
+    if suffix not in _CLOUDS:
+        with atomic_path(path) as scratch:
             _write_tiff(scratch, maps)
+        return
+    write, frames = _write_ply if suffix == ".ply" else _write_las, result.sizes.get("frame")
+    for frame, file in enumerate(files_of(path, frames)):
+        own = {name: values[frame] for name, values in maps.items()} if frames else maps
+        with atomic_path(file) as scratch:
+            write(scratch, _cloud(own, field_of_view))
+
+
+def files_of(path: str | os.PathLike[str], frames: int | None) -> list[Path]:
+    """Those that ``export`` writes for a scan, or for so many frames."""
+    path = Path(path)
+    if not frames or path.suffix.lower() not in _CLOUDS:
+        return [path]
+    digits = max(len(str(frames - 1)), 4)
+    return [path.with_stem(f"{path.stem}_{frame:0{digits}}") for frame in range(frames)]
 
 
 def _angles(field_of_view: FieldOfView) -> Array:
@@ -104,10 +117,11 @@ def _angles(field_of_view: FieldOfView) -> Array:
 
 
 def _maps(result: xr.Dataset) -> dict[str, xr.DataArray]:
+    dims = [*(["frame"] if "frame" in result.dims else []), "row", "col"]
     maps = {
-        str(name): values.transpose("row", "col", ...)
+        str(name): values.transpose(*dims, ...)
         for name, values in result.data_vars.items()
-        if set(values.dims) - {"surface"} == {"row", "col"} and values.dtype.kind in "biuf"
+        if set(values.dims) - {"surface"} == set(dims) and values.dtype.kind in "biuf"
     }
     if "distance" not in maps:
         raise InputError(
@@ -139,7 +153,7 @@ def _cloud(maps: dict[str, xr.DataArray], field_of_view: FieldOfView) -> _Cloud:
 def _pages(maps: dict[str, xr.DataArray]) -> Iterator[tuple[str, xr.DataArray]]:
     for name, values in maps.items():
         if "surface" in values.dims:
-            yield from ((f"{name}_{k}", values.isel(surface=k)) for k in range(values.shape[2]))
+            yield from ((f"{name}_{k}", values.isel(surface=k)) for k in range(values.shape[-1]))
         else:
             yield name, values
 

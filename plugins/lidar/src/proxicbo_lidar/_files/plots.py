@@ -36,7 +36,8 @@ def plot_scene(result: xr.Dataset, path: str | os.PathLike[str] | None = None) -
     Parameters
     ----------
     result : xarray.Dataset
-        A result of ``reconstruct``, with maps over ``(row, col)``.
+        A result of ``reconstruct``, with maps over ``(row, col)``. Of a sequence, the first frame
+        is drawn; choose another with ``result.isel(frame=k)``.
     path : str or path, optional
         A .png, .pdf or .svg file to write.
 
@@ -56,6 +57,7 @@ def plot_scene(result: xr.Dataset, path: str | os.PathLike[str] | None = None) -
     """
     if not {"row", "col"} <= set(getattr(result, "dims", ())):
         raise InputError("plot_scene takes the result of reconstruct, with its rows and columns.")
+    result = result.isel(frame=0, missing_dims="ignore")
     grid = _layers(result) if "surface" in result.dims else [_one_surface(result)]
     width, height = 5.2 * len(grid[0]), 4.3 * len(grid) + 0.3
     figure = Figure(figsize=(width, height))

@@ -41,11 +41,13 @@ def plot_pulse(pulse: Pulse, path: str | os.PathLike[str] | None = None) -> Figu
     if record:
         binned = shape.binned(record.times[1] - record.times[0])
         t = np.union1d(t, record.times[[0, -1]] - centroid)
-        fitted = record.floor + record.area * binned.density(t)
+        fitted = np.interp(centroid + t, record.times, record.floor) + record.area * binned.density(
+            t
+        )
     for axes in (close, whole):
         if record:
             axes.plot(record.times, record.counts, ".", color="0.6", markersize=3, label="counts")
-            axes.axhline(record.floor, color="C0", linestyle=":", label="floor")
+            axes.plot(record.times, record.floor, color="C0", linestyle=":", label="floor")
         axes.plot(centroid + t, fitted, color="C3", label="pulse")
         axes.axvline(centroid, color="k", linewidth=0.8, linestyle="--", label="centroid")
         axes.set(xlabel="time (ns)", ylabel="counts in a bin" if record else "density (1/ns)")

@@ -12,8 +12,9 @@ import numpy as np
 from proxicbo_core import InputError
 from proxicbo_standard.files import about, check_file, split_variable
 
-from .._data.photons import Photons, Trace
+from .._data.photons import Photons
 from .._data.pulse import Pulse
+from .._data.trace import Trace
 from .._data.units import SECOND_UNITS
 from .reader_names import ARRAY_SUFFIXES
 from .readers import read_photons

@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 from proxicbo_core.kit import Array
 
 from .._data.light import LIGHT_SPEED
-from .._fit.ranging import Ranging, with_error
 from .._model.exposure import levels_at
+from .._trace.ranging import Ranging, with_error
 from .plots import save_figure
 
 # A round figure, which affects only the picture.
@@ -58,7 +58,7 @@ def _draw(axes: Axes, ranging: Ranging, velocity: float, ends: Array | None, wid
     middle = (fine[1:] + fine[:-1]) / 2
     phase = middle % lags.period if lags.period else middle
     expected = float(np.nan_to_num(result.background)) * np.diff(fine)
-    expected *= 1 if lags.profile is None else lags.profile.at(phase)
+    expected *= lags.stray_at(np.zeros(len(phase), dtype=int), phase)
     for one in ranging.returns():
         for turn in (-1, 0, 1) if lags.period else (0,):
             centre = float(one.delay) - ranging.shift + turn * lags.period

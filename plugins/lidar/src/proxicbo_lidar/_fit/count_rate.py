@@ -14,6 +14,7 @@ from .fit import Columns
 # Round figures: the share of returns that may be lost, and a dead time's relative error.
 _MOST_LOSS = 0.1
 _DEAD_TIME_ERROR = 0.05
+_SEVERAL = 1.1  # counts a pulse, from one return
 PILING_UP = 2 * _MOST_LOSS  # counts a pulse
 
 
@@ -30,17 +31,18 @@ def judge_count_rate(
     # Pile-up moves a return far more than it bends it, so there any flaw matters. A detector that
     # counts several photons of one return does not pile up.
     signal = np.nansum(columns["signal"], axis=1)
-    columns["misfit"] |= columns["deviates"] & (signal > _MOST_LOSS) & (signal < 1.1)
-    return _warn_of_dead_time(columns, dead_time, spacing)
+    columns["misfit"] |= columns["deviates"] & (signal > _MOST_LOSS) & (signal < _SEVERAL)
+    return _warn_of_dead_time(columns, dead_time, spacing, width)
 
 
 def _warn_of_dead_time(
-    columns: Columns, dead_time: float | None, spacing: Array | float | None
+    columns: Columns, dead_time: float | None, spacing: Array | float | None, width: float
 ) -> dict[str, str]:
     """Warn if a detector that is blind for ``dead_time`` after each count loses many returns.
 
     Signal is per pulse and background per ns. ``spacing`` is the time between pulses, if it is
-    known. Returns the warning as ``attrs``.
+    known. The delays' errors grow by the shift that this would cause. Returns the warning as
+    ``attrs``.
     """
     dead_time = DEAD_TIME if dead_time is None else dead_time
     counted = np.isfinite(columns["background"]) & (columns["photons"] > 0)
@@ -51,7 +53,12 @@ def _warn_of_dead_time(
     spanned = 0 if spacing is None else dead_time // spacing
     armed = (1 - signal * spanned - columns["background"] * dead_time).clip(1e-9)
     arrived = -np.log1p(-np.minimum(signal / armed, 1 - 0.5 / columns["photons"].clip(1)))
-    loss = float(np.quantile((1 - np.minimum(signal / arrived, armed))[counted], 0.95))
+    lost = 1 - np.minimum(signal / arrived, armed)
+    # The first of a return's photons comes early: by this, for a Gaussian, up to 5 photons a pulse.
+    early = width * np.arcsinh(0.28 * arrived)
+    piled = counted & (signal / arrived < 1 - _MOST_LOSS / 2) & (signal < _SEVERAL)
+    columns["delay_stderr"][piled] = np.hypot(columns["delay_stderr"], early[:, None])[piled]
+    loss = float(np.quantile(lost[counted], 0.95))
     if loss <= _MOST_LOSS:
         return {}
     message = (

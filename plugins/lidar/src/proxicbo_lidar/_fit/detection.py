@@ -18,7 +18,7 @@ from .._data.shape import Shape
 from .._model.exposure import gate_steps
 from .._model.lags import Lags
 from .._model.likelihood import Likelihood
-from .._model.profile import average_over_delay
+from .._model.marginal import Gridded, average_over_delay
 from .returns import first_returns
 
 # The sizes and limits of the simulation, here and below, are empirical.
@@ -184,8 +184,7 @@ def _draw(photons: int, period: float, pulse: Shape) -> tuple[Array, Array]:
     place = np.sort(cell + rng.random(size), axis=1)
     log_gain = np.log1p(share / (1 - share) * cells * chance)
     offsets, flat = photons * np.arange(_SAMPLES + 1), place.astype(np.int64).ravel()
-    evidence, _ = average_over_delay(
-        offsets, flat, np.ones(flat.size), log_gain, float(cells), False
-    )
+    gridded = Gridded(offsets, flat, np.ones(flat.size), float(cells))
+    evidence = average_over_delay(gridded, log_gain[None]).evidence
     odds = np.exp(np.minimum(evidence + photons * math.log1p(-share), 700))
     return place * step, 1 / (_PLAIN_SHARE + (1 - _PLAIN_SHARE) * odds)

@@ -18,7 +18,7 @@ from .misfit import Judged, judge_shape
 from .returns import Evidence, Returns, add_returns, no_returns
 from .search import Newton
 from .tolerance import shift_by_flaw
-from .uncertainty import average_delays, standard_errors
+from .uncertainty import average_delays, dispersions, standard_errors
 
 Columns = dict[str, Array]
 
@@ -108,7 +108,7 @@ def _fit_filled(
     missed = found.further[:, 0] * f.lags.pulses[f.index]
     columns = {
         "objective": found.value,
-        "log_likelihood_ratio": (f.null_value() - found.value).clip(0),
+        "log_likelihood_ratio": _ratio(f, found),
         "n_evals": found.evals,
         "status": status,
         "further": further,
@@ -119,6 +119,11 @@ def _fit_filled(
     columns |= _label(f, found, errors, most)
     _span_missing_return(columns, found.further, f)
     return columns, attrs
+
+
+def _ratio(f: Likelihood, found: Returns) -> Array:
+    lead = 0.0 if f.lags.null_lead is None else f.lags.null_lead[f.index]
+    return (f.null_value() - lead - found.value).clip(0) / dispersions(f, found.theta)
 
 
 def _share(f: Likelihood, judged: Judged, missed: Array) -> Array:

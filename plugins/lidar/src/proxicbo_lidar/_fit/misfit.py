@@ -20,6 +20,7 @@ from .._model.kernel import (
     Form,
     One,
     armed_at,
+    dispersion,
     first_from,
     mass_before,
     pair_rate,
@@ -170,7 +171,11 @@ def _count_photons(
         c = first_from(edges, lag) - 1
         if not 0 <= c < used:
             continue
-        weight, multiplicity = one.weight[j], 1
+        weight, multiplicity = one.weight[j], dispersion(one, theta[0], lag)
+        if multiplicity > 1:
+            multiplicity = 1 + (multiplicity - 1) * theta[0] / photon_rate(
+                one, form, theta, count, j
+            )
         if linked or tested[1] - tested[0] < count:
             rate = theta[0]
             for k in range(tested[0], tested[1]):
@@ -219,7 +224,8 @@ def _count_expected(
 
 @inner
 def _stray_time(one: One, a: float, b: float) -> float:
-    return stray_at(one.profile, b)[1] - stray_at(one.profile, a)[1]
+    before = stray_at(one.tables, one.terms, a, one.period)[1]
+    return stray_at(one.tables, one.terms, b, one.period)[1] - before
 
 
 @inner

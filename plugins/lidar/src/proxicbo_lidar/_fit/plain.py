@@ -81,7 +81,7 @@ def _terms(one: One, form: Form, p: float, centre: float) -> tuple[float, ...]:
         if one.lag[j] >= centre + form.last:
             break
         height, slope, curve = pulse_at(one.lag[j] - centre, form)
-        scale = contrast(one, j) * one.exposure / one.pulses if len(one.profile) else scale
+        scale = contrast(one, j) * one.exposure / one.pulses if len(one.terms) else scale
         weight, rate = one.weight[j], 1 + p * (scale * height - 1)
         if weight == 1 and 1e-200 < product < 1e200:
             product *= rate

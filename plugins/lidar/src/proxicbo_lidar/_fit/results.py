@@ -14,7 +14,7 @@ from proxicbo_core.kit import Array, as_finite_array, check_positive, make_resul
 from .._data.detector import Detector
 from .._data.light import METRES_PER_NS
 from .._data.shape import Shape
-from .._model.background import Profile
+from .._model.background import Curve
 from .fit import Columns
 
 _ADVICE = {
@@ -83,9 +83,13 @@ def to_dataset(
     *,
     period: float = 0.0,
     per_pulse: bool,
-    profile: Profile | None = None,
+    background: Curve | None = None,
+    origin: str = "",
 ) -> xr.Dataset:
-    """Label one entry a problem along the dimensions ``sizes``. This uses ``columns`` up."""
+    """Label one entry a problem along the dimensions ``sizes``. This uses ``columns`` up.
+
+    ``background`` is the usual shape of one that is not flat, and ``origin`` says where it is from.
+    """
     units = {
         "distance": "m",
         "delay": "ns",
@@ -117,10 +121,10 @@ def to_dataset(
         times = np.linspace(pulse.start, pulse.stop, len(pulse.table) + 1)
         variables["pulse"] = ("pulse_time", pulse.density(times), {"units": "1/ns"})
         variables["pulse_time"] = ("pulse_time", times - shift, {"units": "ns"})
-    if profile is not None:
-        variables["background_profile"] = ("background_time", profile.levels)
-        variables["background_time"] = ("background_time", profile.nodes, {"units": "ns"})
-        attrs = {**attrs, "background_profile": profile.origin}
+    if background is not None:
+        variables["background_profile"] = ("background_time", background.levels[0])
+        variables["background_time"] = ("background_time", background.times, {"units": "ns"})
+        attrs = {**attrs, "background_profile": origin}
     attrs = {**attrs, "pulse_width": pulse.width}
     attrs |= {"distance_offset": ruler.offset, "reference": ruler.reference}
     before, after = _remarks(columns, bool(sizes), attrs)

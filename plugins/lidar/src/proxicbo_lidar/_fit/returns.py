@@ -13,7 +13,17 @@ import numpy as np
 from proxicbo_core.kit import Array, for_slices
 
 from .._model.compiled import inner, outer
-from .._model.kernel import BEND, Batch, Form, One, armed_pulses, photon_rate, select, wrap
+from .._model.kernel import (
+    BEND,
+    Batch,
+    Form,
+    One,
+    armed_pulses,
+    dispersion,
+    photon_rate,
+    select,
+    wrap,
+)
 from .._model.likelihood import Likelihood
 from .._model.peaks import HEIGHT, UNDER, Search, scan, scratch_for, start_return
 from .newton import closeness, descend, newton_room
@@ -195,7 +205,8 @@ def _grow(
             else:
                 weakest, held = _weakest(one, form, best, count + 1)
                 stray = max(stray, best[0] * one.exposure + min(held, 2 * _LONE))
-                surplus = value - lowest - _level(evidence.log_photons, levels, stray)
+                noisier = dispersion(one, best[0], best[weakest + 1] + search.mode)
+                surplus = (value - lowest) / noisier - _level(evidence.log_photons, levels, stray)
                 if held < _LONE or surplus <= 0:
                     break
                 # By Pinsker's inequality, the gain bounds the photons that the new return moves.

@@ -7,7 +7,6 @@ import numpy as np
 from proxicbo_core.kit import Array, for_slices
 
 from .._data.shape import Shape
-from .._model.background import stray_at
 from .._model.compiled import inner, outer
 from .._model.exposure import LAG
 from .._model.kernel import (
@@ -17,10 +16,12 @@ from .._model.kernel import (
     armed_at,
     armed_pulses,
     contrast,
+    dispersion,
     photon_rate,
     pulse_at,
     select,
     span,
+    stray_level,
     workspace,
     wrap,
 )
@@ -61,6 +62,23 @@ def average_delays(f: Likelihood, theta: Array, count: Array, errors: Array) -> 
         _average(f.packed, f.form, f.pulse.plateau, *parts, *room)
 
     for_slices(run, f.batch, slice_size(f))
+
+
+def dispersions(f: Likelihood, theta: Array) -> Array:
+    """How much noisier than a Poisson count the background under each first return is."""
+    factors = np.ones(f.batch)
+    if f.lags.background.terms.size:
+        _dispersions(f.packed, f.index, theta, f.pulse.mode, factors)
+    return factors
+
+
+@outer
+def _dispersions(batch: Batch, index: Array, thetas: Array, mode: float, factors: Array) -> None:
+    for row in range(len(index)):
+        if math.isfinite(thetas[row, 2]):
+            factors[row] = dispersion(
+                select(batch, index[row]), thetas[row, 0], thetas[row, 2] + mode
+            )
 
 
 def quadrature(pulse: Shape, finer: int) -> Array:
@@ -125,8 +143,9 @@ def _information(
         hh = h1 = hs = ss = s1 = 0.0
         for n in range(len(nodes)):
             h, s = nodes[n, 2], -theta[i] * nodes[n, 3]
-            stray = stray_at(one.profile, wrap(centre + nodes[n, 0], 0.0, one.period))[0]
-            rate = background * stray + theta[i] * h
+            stray = stray_level(one, centre + nodes[n, 0])
+            noisier = dispersion(one, theta[0], centre + nodes[n, 0])
+            rate = background * stray * noisier + theta[i] * h
             for j in range(1, size if size > 1 + stride else 0, stride):
                 if j != i:
                     x = centre + nodes[n, 0] - theta[j + 1]

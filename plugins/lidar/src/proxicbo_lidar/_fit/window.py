@@ -11,7 +11,6 @@ from proxicbo_core.kit import Array, as_finite_array, check_positive
 from .._data.detector import Detector, check_timing, choose_detector
 from .._data.photons import Photons, Scan
 from .._data.shape import Shape
-from .._model.background import Profile
 from .._model.exposure import Periodic, gate_steps
 from .._model.lags import Lags, fold_scan
 from .._model.likelihood import Likelihood
@@ -32,7 +31,6 @@ class Window:
             Otherwise they are merely the first and last time seen.
         fold: The period by which times are reduced, or 0. With a gate, they no longer wrap.
         detector: The detector, if its dead time is modelled.
-        profile: That of the background, if it is not flat.
     """
 
     start: float
@@ -41,7 +39,6 @@ class Window:
     cuts: bool = False
     fold: float = 0.0
     detector: Periodic | None = None
-    profile: Profile | None = None
 
     @property
     def blindness(self) -> Detector | None:
@@ -69,19 +66,16 @@ class Window:
         length = self.stop - self.start
         return length if self.cuts or self.period else max(length, _SHORTEST_WINDOW * core)
 
-    def lags(self, photons: Photons, core: float = 0.0, moving: bool = False) -> Lags:
-        """The lags of each pixel, for photons that were admitted and a pulse ``core`` ns wide."""
+    def lags(self, photons: Photons, moving: bool = False) -> Lags:
+        """The lags of each pixel under a flat background, for photons that were admitted."""
         ends = self.start, self.stop
-        armed: Any = self.exposure(core)
+        armed: Any = self.stop - self.start
         steps = gate_steps(ends if self.cuts else None)
         if self.detector is not None:
             steps, armed = self.detector.steps(photons, *ends, wraps=not self.cuts, moving=moving)
             photons = photons.select(self._inside(photons))
-        ends = self.edges(photons.bin_width)
-        if self.profile is not None:
-            armed = self.profile.armed_time(steps, *ends).clip(1e-9 * core)
         lags = fold_scan(photons, armed, self.period, steps, moving)
-        return replace(lags, ends=ends, profile=self.profile)
+        return replace(lags, ends=self.edges(photons.bin_width))
 
     def edges(self, bin_width: float | None) -> tuple[float, float]:
         """From the start of its first bin to the end of its last."""
@@ -90,8 +84,13 @@ class Window:
 
     def likelihood(self, photons: Photons, pulse: Shape, max_speed: float = 0.0) -> Likelihood:
         """The likelihood of each pixel, for photons that were admitted."""
-        margin = 0.0 if self.cuts or self.period else 3 * pulse.width
-        lags = self.lags(photons, pulse.core, max_speed > 0)
+        return self.pose(self.lags(photons, max_speed > 0), pulse, max_speed)
+
+    def pose(self, lags: Lags, pulse: Shape, max_speed: float = 0.0) -> Likelihood:
+        margin = 0.0
+        if not (self.cuts or self.period):
+            exposure = np.full(len(lags.photons), self.exposure(pulse.core))
+            margin, lags = 3 * pulse.width, replace(lags, exposure=exposure)
         return Likelihood(lags, pulse, (self.start - margin, self.stop + margin), max_speed)
 
     def check_pulse(self, pulse: Shape) -> None:
@@ -153,15 +152,3 @@ def _find_ends(scan: Scan, gate: Any) -> Window:
     if period and stop - start >= period:
         return Window(0.0, period, period=period, fold=period)
     return Window(float(start), float(stop), cuts=True, fold=period if period and whole else 0.0)
-
-
-def check_mask(mask: Any, shape: tuple[int, int]) -> Array | None:
-    if mask is None:
-        return None
-    array = np.asarray(mask)
-    if array.shape != shape or not np.isin(array, (0, 1)).all():
-        raise InputError(
-            f"mask must be booleans of the scan's shape {shape}, true where a pixel is left out; "
-            f"it is {array.dtype} of shape {array.shape}."
-        )
-    return array.astype(bool)

@@ -46,6 +46,42 @@ def join_steps(parts: list[Array]) -> Steps:
     return Steps(np.cumsum([0, *map(len, parts)]), np.concatenate(parts))
 
 
+def gated(steps: Steps, ends: tuple[float, float]) -> tuple[Steps, Array]:
+    """The exposure between two ends and none outside them; and each problem's integral of it."""
+    rows, (start, stop), count = steps.rows.copy(), ends, len(steps.offsets) - 1
+    rows[(rows[:, LAG] <= start) | (rows[:, LAG] >= stop), SENT] = 0
+    rows[:, LAG] = rows[:, LAG].clip(start, stop)
+    rows = np.insert(rows, steps.offsets[1:], [stop, 0, 0, 0], axis=0)
+    rows = np.insert(rows, steps.offsets[:-1] + np.arange(count), [start, 0, 0, 0], axis=0)
+    offsets = steps.offsets + 2 * np.arange(count + 1)
+    rows[:, JUMP] = np.diff(rows[:, LEVEL], prepend=0)
+    armed = np.add.reduceat(rows[:, LEVEL] * np.diff(rows[:, LAG], append=0), offsets[:-1])
+    rows[offsets[:-1], LAG] = -np.inf
+    return Steps(offsets, rows), armed.clip(1e-9 * (stop - start))
+
+
+def shifted_steps(steps: Steps, late: Array, period: float) -> Steps:
+    """Each problem's exposure, for lags from which its ``late`` has been taken."""
+    if len(steps.rows) == 1:
+        return steps
+    if len(steps.offsets) == 2:
+        steps = Steps(
+            len(steps.rows) * np.arange(len(late) + 1), np.tile(steps.rows, (len(late), 1))
+        )
+    owner, rows = np.repeat(np.arange(len(late)), np.diff(steps.offsets)), steps.rows.copy()
+    rows[:, LAG] -= late[owner]
+    if period:
+        finite = np.isfinite(rows[:, LAG])
+        turns = np.floor(rows[finite, LAG] / period)
+        rows[finite, LAG] -= turns * period
+        # The jumps that left at one end, and came in at the other, change the first level.
+        moved = np.bincount(owner[finite], turns * rows[finite, JUMP], len(late))
+        rows = rows[np.lexsort((rows[:, LAG], owner))]
+        rows[:, LEVEL] = (steps.rows[steps.offsets[:-1], LEVEL] - moved)[owner]
+        rows[:, LEVEL] += np.cumsum(rows[:, JUMP])
+    return Steps(steps.offsets, rows)
+
+
 def levels_at(steps: Steps, problem: Array, lag: Array) -> Array:
     """The mean of the exposure just before and just after each lag, in its problem."""
     if len(steps.offsets) == 2:
@@ -135,6 +171,7 @@ class Periodic:
 def trace_steps(
     times: Array,
     fired: Array,
+    start: float,
     duration: float,
     tick: float,
     lags: tuple[float, float],
@@ -165,7 +202,7 @@ def trace_steps(
     dead = np.minimum(dead, room)
     # An edge is a time on the clock and a wait after it, so that integers stay exact.
     clock = np.concatenate([[0], np.repeat(times, 2), [0]])
-    wait = np.concatenate([[0], np.column_stack([0 * dead, dead]).ravel(), [end]])
+    wait = np.concatenate([[start], np.column_stack([0 * dead, dead]).ravel(), [end]])
     jump = np.resize([1.0, -1.0], len(clock)) / len(fired)
     first, last = (fired.searchsorted(clock + (wait - lag) / tick) for lag in lags[::-1])
     check_memory("The exposure of a trace", 80 * (last - first).sum(), "Lower max_delay.")
@@ -175,4 +212,4 @@ def trace_steps(
     rows = np.column_stack([lag, jump[edge], tick * fired[pulse], lag])[np.argsort(lag)]
     rows = np.vstack([[-np.inf, jump @ (len(fired) - last), 0, 0], rows])
     rows[:, LEVEL] = np.cumsum(rows[:, JUMP]).clip(0)
-    return rows, max(end - dead.sum(), 1e-9 * end)
+    return rows, max(end - start - dead.sum(), 1e-9 * end)

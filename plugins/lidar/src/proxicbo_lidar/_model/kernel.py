@@ -5,8 +5,8 @@ With ``h_ik`` the pulse's density at photon i for return k, summed over the phot
 
     f = sum_k S_k m_k + b t_a - n log b - sum_i log(1 + sum_k S_k h_ik / b)
 
-Under a background with a profile, ``h_ik`` is divided by that profile at the photon, and ``t_a`` is
-weighted by it.
+Under a background that is not flat, ``h_ik`` is divided by its shape at the photon, and ``t_a`` is
+weighted by that shape.
 
 Kernels hold the parameters as ``theta``: the background, and then for each return its signal, its
 centre and, if it moves, its drift. A return comes ``centre + drift * sent`` after its pulse.
@@ -19,7 +19,7 @@ import numpy as np
 
 from proxicbo_core.kit import Array
 
-from .background import stray_at
+from .background import doubt_at, stray_at
 from .compiled import inner
 from .exposure import JUMP, LAG, LEVEL, SENT
 
@@ -43,7 +43,9 @@ class Batch(NamedTuple):
     moments: Array
     period: float
     stride: int
-    profile: Array
+    contrast: Array
+    tables: Array
+    terms: Array
 
 
 class One(NamedTuple):
@@ -60,7 +62,9 @@ class One(NamedTuple):
     moments: tuple[float, float, float, float]
     period: float
     stride: int
-    profile: Array
+    contrast: Array
+    tables: Array
+    terms: Array
 
 
 class Form(NamedTuple):
@@ -93,14 +97,28 @@ def select(batch: Batch, p: int) -> One:
         (moments[m, 0], moments[m, 1], moments[m, 2], moments[m, 3]),
         batch.period,
         batch.stride,
-        batch.profile,
+        batch.contrast[start:stop],
+        batch.tables,
+        batch.terms[min(p, len(batch.terms) - 1)],
     )
 
 
 @inner
 def contrast(one: One, j: int) -> float:
     """How much more the photon of pair j favours a return than under a flat background."""
-    return 1 / stray_at(one.profile, one.lag[j])[0] if len(one.profile) else 1.0
+    return one.contrast[j] if len(one.contrast) else 1.0
+
+
+@inner
+def stray_level(one: One, lag: float) -> float:
+    return stray_at(one.tables, one.terms, lag, one.period)[0]
+
+
+@inner
+def dispersion(one: One, background: float, lag: float) -> float:
+    """How much noisier than a Poisson count the background under a return there is."""
+    doubt = doubt_at(one.tables, one.terms, lag, one.period)
+    return 1 + background * one.pulses * doubt / stray_level(one, lag) if doubt > 0 else 1.0
 
 
 @inner

@@ -1,16 +1,17 @@
 """Photon-minus-pulse differences, sorted once so that an evaluation is a binary search."""
 
+import functools
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from proxicbo_core.kit import Array, check_memory, for_slices
 
 from .._data.photons import Photons
-from .background import Profile
+from .background import FLAT, Background
 from .compiled import outer
-from .exposure import Steps, gate_steps
+from .exposure import Steps, gate_steps, shifted_steps
 from .kernel import sort_together
 
 # A round figure for the size of a slice of work.
@@ -36,7 +37,9 @@ class Lags:
         period: The period at which lags wrap around, or 0.
         steps: The exposure at each lag.
         tick: The timer's resolution, or 0.
-        profile: That of the background, if it is not flat. It has weighted ``exposure`` too.
+        background: Its shape in each problem, if it is not flat. It has weighted ``exposure`` too.
+        contrast: One over that shape at each pair; empty under a flat one.
+        null_lead: The nats by which another shape would do better, were there no return.
         ends: The lags between which photons were recorded, if that is not the range searched.
     """
 
@@ -52,8 +55,51 @@ class Lags:
     period: float = 0.0
     steps: Steps = field(default_factory=gate_steps)
     tick: float = 0.0
-    profile: Profile | None = None
+    background: Background = FLAT
+    contrast: Array = field(default_factory=lambda: np.empty(0))
+    null_lead: Array | None = None
     ends: tuple[float, float] | None = None
+
+    @functools.cached_property
+    def owner(self) -> Array:
+        """The problem of each pair."""
+        return np.repeat(np.arange(len(self.photons)), np.diff(self.offsets))
+
+    def stray_at(self, problem: Array, lag: Array) -> Array:
+        """The background's shape, whose mean is 1."""
+        if not self.background.terms.size:
+            return np.ones(len(lag))
+        return self.background.at(problem, lag, self.tick, self.period)
+
+    def with_weights(self, weight: Array) -> "Lags":
+        """The pairs, each as a photon of its own, that keep some of this weight."""
+        kept = np.flatnonzero(weight)
+        return replace(
+            _reordered(self, kept),
+            offsets=kept.searchsorted(self.offsets),
+            weight=weight[kept],
+            photons=np.bincount(self.owner, weight, len(self.photons)).astype(np.float64),
+        )
+
+    def on_one_clock(self, late: Array) -> "Lags":
+        """Less each problem's own offset. Its window moves along."""
+        lag, period = self.lag - late[self.owner], self.period
+        moved = replace(
+            self,
+            lag=lag % period if period else lag,
+            steps=shifted_steps(self.steps, late, period),
+            background=self.background.earlier(late) if self.contrast.size else FLAT,
+        )
+        if period:
+            return _reordered(moved, np.lexsort((moved.lag, self.owner)))
+        ends = self.ends and (self.ends[0] - late.max(), self.ends[1] - late.min())
+        return replace(moved, ends=ends)
+
+
+def _reordered(lags: Lags, order: Array) -> Lags:
+    sent, contrast = (own[order] if own.size else own for own in (lags.sent, lags.contrast))
+    lag, weight, links = lags.lag[order], lags.weight[order], lags.links[:0]
+    return replace(lags, lag=lag, weight=weight, sent=sent, contrast=contrast, links=links)
 
 
 def time_moments(sent: Array) -> list[float]:

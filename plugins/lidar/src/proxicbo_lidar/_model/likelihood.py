@@ -12,7 +12,6 @@ from proxicbo_core.kit import Array, Device, Index, for_slices
 
 from .._data.light import LIGHT_SPEED
 from .._data.shape import Shape
-from .background import FLAT
 from .compiled import outer
 from .kernel import GRADIENT, Batch, Form, evaluate, select, workspace
 from .lags import Lags
@@ -50,7 +49,7 @@ class Likelihood:
             *(lags.photons, lags.pulses, lags.exposure, self.moments),
             float(lags.period),
             self.shape[0] - 1,
-            FLAT if lags.profile is None else lags.profile.table,
+            *(lags.contrast, *lags.background),
         )
 
     def placed(self, device: Device) -> NoReturn:

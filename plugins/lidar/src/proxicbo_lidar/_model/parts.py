@@ -65,7 +65,7 @@ class Intensity:
         self._sent, self._lag = fired[place], times[photon] - fired[place]
         entries = (np.ones(len(photon)), (np.arange(len(photon)), photon))
         self._by_photon = scipy.sparse.csr_array(entries, shape=(len(photon), len(times)))
-        self._totals = np.array([len(fired), duration])
+        self._totals = np.array([len(fired), self._f.lags.exposure[0]])
 
     def _pairs(self, v: Array) -> tuple[Array, Array, Array]:
         """For rows of parameters: each pair's offset from its return, and two derivatives of it."""

@@ -10,9 +10,18 @@ from proxicbo_core.kit import Array, for_slices
 
 from .._data.light import LIGHT_SPEED
 from .._data.shape import Shape
-from .background import stray_at
 from .compiled import inner, outer
-from .kernel import Batch, Form, One, armed_at, armed_pulses, select, sort_together, wrap
+from .kernel import (
+    Batch,
+    Form,
+    One,
+    armed_at,
+    armed_pulses,
+    select,
+    sort_together,
+    stray_level,
+    wrap,
+)
 
 # _CENTRING is empirical. The sizes and limits around it are round figures.
 _SAMPLES = 512
@@ -111,7 +120,7 @@ def start_return(one: One, form: Form, search: Search, peak: Array, theta: Array
     centre = peak[CENTRE] if one.period else min(max(peak[CENTRE], search.least), search.most)
     pulses = max(armed_pulses(one, form, centre, peak[DRIFT])[0], 1e-6 * one.pulses)
     # A photon or two lie at the pulse's top, where less of the background can pass for them.
-    length *= stray_at(one.profile, wrap(centre + search.mode, 0.0, one.period))[0]
+    length *= stray_level(one, centre + search.mode)
     under = min(length * pulses / one.exposure * (0.36 if peak[UNDER] < 2.5 else 1.0), 0.9)
     photons = (peak[UNDER] - under * stray) / (1 - under)
     photons = max(min(photons, stray), 0.5 * math.sqrt(peak[UNDER]), 0.1)
@@ -175,6 +184,7 @@ def _scan_at(
         if delay - tried < 0.5 * core or not in_range:
             continue
         tried, total, under, near, moment, left = delay, 0.0, 0.0, 1e-300, 0.0, n
+        levelled = 1e-300
         for direction in (-1, 1):
             j, shift = i + max(direction, 0), 0.0
             while left:
@@ -187,13 +197,17 @@ def _scan_at(
                     break
                 gain = counts[j] * score[min(int((x - before) * scale), _SAMPLES - 1)]
                 total, under = total + gain, under + counts[j]
+                if len(one.terms):
+                    levelled += (
+                        gain / stray_level(one, times[j]) if drift else gain * one.contrast[j]
+                    )
                 if abs(x - search.mode) < _CENTRING * core:
                     near, moment = near + gain, moment + gain * x
                 j, left = j + direction, left - 1
         height = total
-        if len(one.steps) > _GATE_STEPS or len(one.profile):
+        if len(one.steps) > _GATE_STEPS or len(one.terms):
             # Where the background is uneven, a peak counts by how far it exceeds that.
-            seen, level = total / score[-2], stray_at(one.profile, times[i])[0]
+            seen, level = total / score[-2], total / levelled if len(one.terms) else 1.0
             expected = max(density * level * armed_at(one, times[i]) * score[-1] / score[-2], 1e-9)
             height = seen * math.log(seen / expected) - seen + expected if seen > expected else 0.0
         # A peak competes with one already kept beside it, or else with the weakest.

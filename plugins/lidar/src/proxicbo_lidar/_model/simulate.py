@@ -17,8 +17,9 @@ from proxicbo_core.kit import (
 
 from .._data.detector import check_timing, choose_detector
 from .._data.light import LIGHT_SPEED
-from .._data.photons import Photons, Trace
+from .._data.photons import Photons
 from .._data.pulse import Pulse, choose_pulse
+from .._data.trace import Trace
 
 
 def return_times(pulses: Array, delay: float, velocity: float) -> Array:

@@ -1,6 +1,5 @@
 """Checks the arrays of one trace or a batch, and puts them on a clock that starts at zero."""
 
-import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,19 +11,24 @@ from proxicbo_core.kit import Array, as_finite_array, check_positive
 from .._data.detector import Detector
 from .._data.light import LIGHT_SPEED
 from .._data.shape import Shape
-from .exposure import join_steps, trace_steps
+from .exposure import gated, join_steps, trace_steps
 from .lags import Lags, pair_traces
 
-# A round figure. A stretch that expects 20 photons is empty with the chance exp(-20) = 2e-9.
-_UNLIKELY_PHOTONS = 20
+# A round figure. In a longer part of the run, the last pulses' lags are visibly cut off.
+_SHORT_RANGE = 0.01
+_FAR = 2  # longest gaps between pulses. Random pulses leave a longer one only by a rare chance.
 
 
 @dataclass(frozen=True)
 class Traces:
-    """Sorted times in units of ``tick`` ns. ``single`` is true if the caller gave no batch."""
+    """Sorted times in units of ``tick`` ns. ``single`` is true if the caller gave no batch.
+
+    Each trace is exposed from its entry of ``starts`` until that of ``durations``, in ns.
+    """
 
     detections: list[Array]
     pulses: list[Array]
+    starts: Array
     durations: Array
     tick: float
     single: bool
@@ -40,10 +44,33 @@ class Traces:
         latest = max(max(abs(fired[0]), abs(fired[-1])) for fired in self.pulses) * self.tick
         drift = 2 * max_speed / (LIGHT_SPEED - max_speed) * (latest + delays[1])
         lags = (delays[0] + pulse.start - drift, delays[1] + pulse.stop + drift)
+        return self._pair(lags, max_speed, detector)
+
+    def fold(self, ends: tuple[float, float], max_speed: float, detector: Detector | None) -> Lags:
+        """The lags between two ends, each as a photon of its own, as in a pixel of a scan.
+
+        The light of all other pulses then counts as background.
+        """
+        if detector is None and ends[1] > _SHORT_RANGE * (self.durations - self.starts).min():
+            detector = Detector(0.0, synchronous=False)
+        lags = self._pair(ends, max_speed, detector)
+        if lags.tick:
+            ends = tuple(lags.tick * (np.ceil(np.divide(ends, lags.tick) - 1e-9) - 0.5))
+        lags = lags.with_weights(lags.weight * ((lags.lag >= ends[0]) & (lags.lag <= ends[1])))
+        steps, armed = gated(lags.steps, ends)
+        return replace(lags, steps=steps, exposure=armed * lags.pulses, ends=ends)
+
+    def some(self, photons: int) -> "Traces":
+        """Every so many traces, with about this many photons in all."""
+        own = slice(None, None, max(sum(map(len, self.detections)) // photons, 1))
+        times = self.detections[own], self.pulses[own]
+        return Traces(*times, self.starts[own], self.durations[own], self.tick, self.single)
+
+    def _pair(self, lags: tuple[float, float], max_speed: float, detector: Detector | None) -> Lags:
         paired = pair_traces(
             self.detections,
             self.pulses,
-            self.durations,
+            self.durations - self.starts,
             tick=self.tick,
             lags=lags,
             moving=max_speed > 0,
@@ -52,7 +79,7 @@ class Traces:
             return paired
         parts = [
             trace_steps(*trace, self.tick, lags, detector)
-            for trace in zip(self.detections, self.pulses, self.durations, strict=True)
+            for trace in zip(self.detections, self.pulses, self.starts, self.durations, strict=True)
         ]
         steps, armed = join_steps([rows for rows, _ in parts]), [time for _, time in parts]
         return replace(paired, steps=steps, exposure=np.array(armed))
@@ -66,19 +93,6 @@ class Traces:
             back = fired.searchsorted(end - lead, "right") - fired.searchsorted(-lead)
             shares[k, n] = max(back, 1) / len(fired)
         return shares
-
-    def warn_of_silent_ends(self, background: Array) -> None:
-        """A duration that is too long makes the background too low, and so invents returns."""
-        ends = [max(t[-1:].sum(), p[-1]) for t, p in zip(self.detections, self.pulses, strict=True)]
-        silent = self.durations - self.tick * np.array(ends)
-        if (background * silent > _UNLIKELY_PHOTONS).any():
-            warnings.warn(
-                f"Nothing happens in the last {silent.max():g} ns of the duration, although "
-                "background would have arrived. If duration is too long, the background is too "
-                "low and detected cannot be trusted.",
-                RuntimeWarning,
-                stacklevel=3,
-            )
 
     def periods(self, tolerance: float) -> Array:
         """The period of each trace's pulses in ns; infinite if they have none."""
@@ -108,7 +122,7 @@ def gather(
             f"{1 if shared is not None else len(pulses)} of pulses and {len(durations)} durations."
         )
     durations = np.resize([check_positive("duration", span) for span in durations], len(all_times))
-    traces = Traces([], [], durations, tick, single)
+    traces = Traces([], [], 0 * durations, durations, tick, single)
     for k, span in enumerate(durations):
         where = "" if single else f" of trace {k}"
         times = _sorted(f"detections{where}", all_times[k], width / tick)
@@ -131,7 +145,18 @@ def gather(
             )
         if times.dtype != fired.dtype:
             times, fired = times.astype(np.float64), fired.astype(np.float64)
-        traces.detections.append(times)
+        # Far from the pulses, the detector may as well have been off.
+        gap = max(tick * float(np.diff(fired).max(initial=0)), slack)
+        start, end = tick * fired[0] - gap, tick * fired[-1] + gap
+        start, end = (
+            (0 if start < _FAR * gap else start),
+            (span if span - end < _FAR * gap else end),
+        )
+        traces.starts[k], traces.durations[k] = max(start, 0), min(end, span)
+        first = times.searchsorted(start / tick) if start > 0 else 0
+        traces.detections.append(
+            times[first : times.searchsorted(end / tick) if end < span else None]
+        )
         traces.pulses.append(fired)
     return traces
 

@@ -9,8 +9,8 @@ import xarray as xr
 import proxicbo_core as pc
 from proxicbo_core.kit import Array, check_count
 
-from .._data.photons import Trace
 from .._data.shape import Shape
+from .._data.trace import Trace
 from .._model.likelihood import Likelihood
 from .._model.problem import pose
 from .._model.simulate import simulate

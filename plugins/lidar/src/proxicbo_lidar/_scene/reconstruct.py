@@ -9,21 +9,22 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from proxicbo_core import InputError
-from proxicbo_core.kit import Array, Budget, Options, Solver, as_finite_array, choose_seed
+from proxicbo_core.kit import Budget, Options, Solver, choose_seed
 
 from .._data.defaults import FALSE_ALARM
 from .._data.photons import Photons, Scan
-from .._data.pulse import Pulse, choose_pulse
-from .._fit.backscatter import doubt_onsets
+from .._data.pulse import Pulse, possible_shapes
 from .._fit.count_rate import judge_count_rate
 from .._fit.detection import Geometry, check_rate
 from .._fit.fit import Columns, check_returns, fit
 from .._fit.results import Ruler, per_pulse, record, to_dataset
-from .._fit.surroundings import check_capture
-from .._fit.window import check_mask, find_window, with_timing
-from .chunks import Band, Scene, band_options, run_bands
+from .._fit.window import find_window, with_timing
+from .._survey.survey import Instrument
+from .bands import band_options, run_bands
+from .calibration import check_capture, check_mask, check_offsets
 from .hot_pixels import find_hot
-from .survey import survey
+from .onsets import doubt_onsets
+from .scene import Band, Scene
 
 
 def reconstruct(
@@ -62,7 +63,9 @@ def reconstruct(
     Parameters
     ----------
     photons : Photons, StreamedScan or nested list
-        The scan, as from ``read_photons``; or rows of arrays of times since the pulse, in ns.
+        The scan or the sequence of frames, as from ``read_photons``; or rows of arrays of times
+        since the pulse, in ns. All frames share the pulse, the background's shape and the
+        calibration.
     pulse_width : float, optional
         The standard deviation of a Gaussian pulse, in ns.
     spatial : bool
@@ -95,12 +98,14 @@ def reconstruct(
     reference : {"centroid", "peak"}
         The point of the pulse that a delay refers to.
     background : Photons, StreamedScan or array, optional
-        A dark or reference capture with the scan's timing, or its counts in the scan's bins. It
-        gives the background's profile over time. Without it, one is fitted if the photons need it.
+        A dark or reference capture of any exposure, or its counts in the scan's bins. One of the
+        scan's shape gives each pixel its own background, and one histogram serves all pixels. With
+        or without it, a smooth profile is fitted too if the photons need one.
     min_signal : float
         The weakest return worth reporting, in the units of ``signal``.
     delay_offset : float or array over (row, col), optional
-        How late each pixel's timer runs, in ns. It is taken off the delays.
+        How late each pixel's timer runs, in ns. It is taken off the delays. A masked pixel may
+        have NaN.
     workers : int, optional
         The number of local Dask processes to run on.
     client : distributed.Client or str, optional
@@ -121,7 +126,8 @@ def reconstruct(
         The variables of ``estimate``, with maps over ``(row, col)``. If the number of pulses is
         not known, ``signal`` is in photons/pixel and ``background`` in photons/ns/pixel. With
         ``max_returns`` above 1, the maps of a return are over ``(row, col, surface)``. A background
-        that is not flat adds ``background_profile``, over ``background_time`` (ns).
+        that is not flat adds ``background_profile``, over ``background_time`` (ns). For a
+        sequence, every map has the first dimension ``frame``.
 
     Examples
     --------
@@ -134,7 +140,7 @@ def reconstruct(
     """
     if isinstance(photons, str) or hasattr(photons, "__fspath__"):
         raise InputError("reconstruct takes photons, not a path. Call read_photons(path) first.")
-    if getattr(photons, "ndim", 0) == 3 and not (np.asarray(photons) % 1).any():
+    if getattr(photons, "ndim", 0) in (3, 4) and not (np.asarray(photons) % 1).any():
         raise InputError(
             "This array of whole numbers could be counts or times. For counts, pass "
             "Photons.from_histograms(cube, bin_width=...); for times, Photons.from_cells(times)."
@@ -146,17 +152,19 @@ def reconstruct(
     scan = with_timing(scan, period, pulses)
     stated = find_window(scan, gate, detector, dead_time)
     rate, most = check_rate(false_alarm), check_returns(max_returns)
-    ruler, capture = (
-        Ruler.checked(distance_offset, reference, min_signal),
-        check_capture(background, scan),
+    ruler = Ruler.checked(distance_offset, reference, min_signal)
+    capture, masked = check_capture(background, scan), check_mask(mask, scan.shape)
+    late, shapes = (
+        check_offsets(delay_offset, scan.shape, masked),
+        possible_shapes(pulse_width, pulse),
     )
-    late = _check_offsets(delay_offset, scan.shape)
-    given = None if pulse_width is None and pulse is None else choose_pulse(pulse_width, pulse)
     # What all pixels share is a shift of the result, which moves no photon past the window's ends.
-    relative = None if late is None else late - np.median(late)
-    scene = Scene(scan, stated, check_mask(mask, scan.shape), relative)
-    scene, shape, fitted_shape = survey(scene, given, most, capture, piles_up=dead_time != 0)
-    window = scene.window
+    usual = 0.0 if late is None else float(np.median(late))
+    relative = late - usual if late is not None and np.ptp(late) else None
+    scene, instrument = Scene(scan, stated, masked, relative).surveyed(
+        shapes, most, capture, piles_up=dead_time != 0
+    )
+    window, shape, fitted_shape = scene.window, instrument.pulse, instrument.binned
     run = functools.partial(
         run_bands,
         surfaces=most,
@@ -171,10 +179,17 @@ def reconstruct(
         # This and the pulse's estimate need parts of SciPy that are slow to import.
         from .spatial.reconstruct import reconstruct_spatially
 
-        columns, attrs = reconstruct_spatially(run, scene, geometry, most, rate, options)
+        columns, attrs = reconstruct_spatially(
+            run, scene, instrument, geometry, most, rate, options
+        )
     else:
         fit_band = functools.partial(
-            _fit_band, most=most, rate=rate, geometry=geometry, options=options
+            _fit_band,
+            instrument=instrument,
+            most=most,
+            rate=rate,
+            geometry=geometry,
+            options=options,
         )
         columns, attrs = run(fit_band, scene, height=scene.band_height, margin=0)
         _detect(columns, geometry, rate)
@@ -183,38 +198,33 @@ def reconstruct(
     attrs = record(attrs, options, rate, window.blindness) | {"spatial": int(spatial)}
     attrs["window"] = np.array([window.start, window.stop])
     attrs["hot_pixels"] = _mark_hot(columns, scan.shape, length)
-    doubt_onsets(columns, window, fitted_shape)
+    # The spatial mode has already put all pixels on one clock.
+    left = (
+        np.zeros(1) if spatial or relative is None else np.tile(relative.ravel(), scan.frames or 1)
+    )
+    doubt_onsets(columns, instrument, left)
     if scan.pulses is not None:
         per_pulse(columns, scan.pulses)
         attrs |= judge_count_rate(columns, window.blindness, dead_time, scan.period, shape.width)
-    if late is not None:
-        ruler = replace(
-            ruler, late=np.full(late.size, np.median(late)) if spatial else late.ravel()
-        )
-    sizes = {"row": scan.shape[0], "col": scan.shape[1]}
+    sizes = {"frame": scan.frames} if scan.frames else {}
+    sizes |= {"row": scan.shape[0], "col": scan.shape[1]}
     units: dict[str, Any] = {"period": stated.period, "per_pulse": scan.pulses is not None}
-    return to_dataset(columns, sizes, shape, attrs, ruler, profile=window.profile, **units)
-
-
-def _check_offsets(offsets: ArrayLike | None, shape: tuple[int, int]) -> Array | None:
-    if offsets is None:
-        return None
-    late = as_finite_array("delay_offset", offsets)
-    if late.shape not in ((), shape):
-        raise InputError(
-            f"delay_offset must be one time in ns, or a map of the scan's shape {shape}; it has "
-            f"the shape {late.shape}."
-        )
-    return np.broadcast_to(late, shape)
+    ruler = replace(ruler, late=usual + left)
+    return to_dataset(columns, sizes, shape, attrs, ruler, **units, **instrument.shown_background)
 
 
 def _fit_band(
-    band: Band, most: int, rate: float, geometry: Geometry, options: dict[str, Any]
+    band: Band,
+    instrument: Instrument,
+    most: int,
+    rate: float,
+    geometry: Geometry,
+    options: dict[str, Any],
 ) -> tuple[Columns, dict[str, Any]]:
-    f = band.window.likelihood(band.load(), geometry.pulse)
+    f = band.likelihood(band.load(), instrument, most)
     columns, attrs = fit(f, most, rate, geometry, band_options(options, band.start))
-    if band.mask is not None:
-        columns["status"][band.mask.ravel()] = "masked"
+    if (mask := band.in_every_frame(band.mask)) is not None:
+        columns["status"][mask.ravel()] = "masked"
     return columns, attrs
 
 
@@ -230,6 +240,7 @@ def _detect(columns: Columns, geometry: Geometry, rate: float) -> None:
 
 def _mark_hot(columns: Columns, shape: tuple[int, int], length: float) -> int:
     """Count the hot pixels, and say so where one has nothing but its dark counts to show."""
-    hot = np.flatnonzero(find_hot(length * columns["background"].reshape(shape)))
-    columns["status"][hot[~columns["detected"][hot]]] = "hot"
-    return len(hot)
+    stray = length * columns["background"].reshape(-1, *shape)
+    hot = find_hot(np.nansum(stray, axis=0))
+    columns["status"][(hot & np.isfinite(stray)).ravel() & ~columns["detected"]] = "hot"
+    return int(hot.sum())

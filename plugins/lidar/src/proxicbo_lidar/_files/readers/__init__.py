@@ -11,7 +11,8 @@ import proxicbo_core as pc
 from proxicbo_core import InputError
 from proxicbo_standard.files import about, check_file, split_variable
 
-from ..._data.photons import Photons, StreamedScan, Trace
+from ..._data.photons import Photons, StreamedScan
+from ..._data.trace import Trace
 from .clock import fold
 
 _FOR_PHCONVERT = (".pt3", ".ht3", ".spc", ".t3r")
@@ -30,6 +31,7 @@ def read_photons(
     sync_channel: int | None = None,
     pulse_file: str | os.PathLike[str] | None = None,
     stream: bool | None = None,
+    frames: bool = False,
 ) -> Photons | StreamedScan:
     """Read a scan: the detection times since the pulse, for each pixel.
 
@@ -62,6 +64,9 @@ def read_photons(
         A second file, with the times of the pulses on the detections' clock.
     stream : bool, optional
         Whether to leave a histogram cube on disk. By default, large ones stay there.
+    frames : bool
+        Whether the file is a sequence of scans. A cube's frames lie along the axis named so, or
+        else along the first that is not time. A table names each photon's frame in a column.
 
     Returns
     -------
@@ -90,6 +95,7 @@ def read_photons(
         sync_channel=sync_channel,
         pulse_file=pulse_file,
         stream=stream,
+        frames=frames or None,
     )
     with about(path):
         return fold(found) if isinstance(found, Trace) else found

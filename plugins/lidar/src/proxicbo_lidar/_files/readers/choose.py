@@ -3,7 +3,8 @@
 from proxicbo_core import InputError
 from proxicbo_standard.files import find, listing
 
-from ..._data.photons import Photons, StreamedScan, Trace
+from ..._data.photons import Photons, StreamedScan
+from ..._data.trace import Trace
 from . import columns
 from .cells import declared_role, holds_times, read_cells, read_padded
 from .cubes import has_enough_bins, holds_counts, is_cube, read_cube

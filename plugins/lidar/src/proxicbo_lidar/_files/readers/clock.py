@@ -10,7 +10,8 @@ import numpy as np
 from proxicbo_core import InputError
 from proxicbo_core.kit import Array
 
-from ..._data.photons import Photons, Trace
+from ..._data.photons import Photons
+from ..._data.trace import Trace
 from .options import Options, flag
 from .times import Times
 

@@ -9,7 +9,7 @@ from proxicbo_core.kit import Array
 from proxicbo_standard.files import check_bytes
 
 from .counts_or_times import concentration, sample_index
-from .names import role_of
+from .names import is_frame, role_of
 from .options import Options, flag
 from .stated import unit_of
 from .times import even_step
@@ -33,6 +33,14 @@ def find_time_axis(
     if len(named) > 1:
         # Beside "bin" or "tof", a dimension "time" of length 1 counts frames.
         named = [axis for axis in named if cube.shape[axis] > 1]
+    if options.frames and ndim > 1:
+        # In a sequence, "time" may count the frames at any length, and so may its coordinate.
+        frame = next((a for a, dim in enumerate(cube.dims) if is_frame(dim)), None)
+        if frame is None and (len(named) > 1 or named == [0]):
+            frame = next((a for a in named if cube.dims[a].casefold() in ("time", "t")), None)
+        frame = 0 if frame is None and coordinates[-1] else frame
+        named = [axis for axis in named if axis != frame]
+        coordinates = [None if axis == frame else own for axis, own in enumerate(coordinates)]
     marked = named or [axis for axis in range(ndim) if coordinates[axis]]
     if options.time_axis is not None:
         if not -ndim <= options.time_axis < ndim:
@@ -44,7 +52,8 @@ def find_time_axis(
         misnamed = cube.dims and role_of(cube.dims[-1]) in ("row", "col")
         if len(named) > 1 or misnamed or cube.shape[-1] < FEWEST_BINS:
             raise InputError(f"The last axis of {cube} does not look like time. {_ASK} {_OR_TIMES}")
-        axis = _axis_by_counts(cube, on_disk)
+        # A sequence may well have more frames than bins.
+        axis = ndim - 1 if options.frames else _axis_by_counts(cube, on_disk)
     return axis, coordinates[axis]
 
 
@@ -132,13 +141,31 @@ def bin_grid(coordinate: Variable, variables: list[Variable]) -> tuple[float, fl
     return round(float(values[0]) / step, 6), unit and float(f"{step * unit:.12g}")
 
 
-def pixel_axes(cube: Variable, time_axis: int) -> tuple[int | None, int | None]:
-    axes: list[int | None] = [axis for axis in range(len(cube.shape)) if axis != time_axis]
+def frame_axis(cube: Variable, time_axis: int) -> int:
+    """The axis that is named for frames, or else the first that is not time."""
+    others = [axis for axis in range(len(cube.shape)) if axis != time_axis]
+    if not others:
+        raise InputError(f"{cube} has no axis for frames. Leave out {flag('frames', True)}.")
+    names = {axis: cube.dims[axis] for axis in others if cube.dims}
+    named = [axis for axis, dim in names.items() if is_frame(dim) or role_of(dim) == "time"]
+    free = [axis for axis in others if role_of(names.get(axis, "")) not in ("row", "col")]
+    if not free:
+        raise InputError(f"{cube} has only rows and columns. Leave out {flag('frames', True)}.")
+    return (named or free)[0]
+
+
+def pixel_axes(
+    cube: Variable, time_axis: int, frame: int | None = None
+) -> tuple[int | None, int | None]:
+    axes: list[int | None] = [
+        axis for axis in range(len(cube.shape)) if axis not in (time_axis, frame)
+    ]
     if len(axes) > 2:
         axes = [axis for axis in axes if cube.shape[axis or 0] > 1]
     if len(axes) > 2:
         raise InputError(
-            f"{cube} has more axes than row, column and time. Choose or sum over the others."
+            f"{cube} has more axes than row, column and time. If one counts frames, give "
+            f"{flag('frames', True)}; choose or sum over any others."
         )
     row, col = [None, None, *axes][-2:]
     roles = [role_of(cube.dims[a]) if cube.dims and a is not None else None for a in (row, col)]

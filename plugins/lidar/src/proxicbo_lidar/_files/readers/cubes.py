@@ -1,5 +1,6 @@
 """Scans saved as a histogram for each pixel."""
 
+import itertools
 import math
 import warnings
 from collections.abc import Callable, Mapping
@@ -12,9 +13,10 @@ from proxicbo_core import InputError
 from proxicbo_core.kit import Array, check_memory
 from proxicbo_standard.files import check_bytes
 
-from ..._data.photons import Photons, StreamedScan
+from ..._data.photons import Photons, StreamedScan, from_counts
+from ..._data.pieces import stack
 from .counts_or_times import are_padded_times, could_be_times, is_whole
-from .cube_axes import FEWEST_BINS, bin_grid, find_time_axis, pixel_axes, sample_lines
+from .cube_axes import FEWEST_BINS, bin_grid, find_time_axis, frame_axis, pixel_axes, sample_lines
 from .limits import MAX_CUBE_BINS, check_pixels
 from .names import role_of
 from .options import Options, flag
@@ -32,6 +34,7 @@ class CubeRows:
     Attributes:
         slab, unpack: Read a part as it is stored, and turn that into values.
         axes: The cube's axes for row, column and time. All others have length 1.
+        frame: But for this axis of a sequence, along which the rows are counted on.
         start: The time of bin 0.
     """
 
@@ -42,22 +45,31 @@ class CubeRows:
     axes: tuple[int | None, int | None, int]
     start: float
     known: Mapping[str, Any]
+    frame: int | None = None
 
     def __call__(self, start: int, stop: int) -> Photons:
-        index = [
-            slice(start, stop) if a == self.axes[0] else slice(None) for a in range(len(self.shape))
-        ]
-        block = _without_missing(
-            self.name, arrange(self.unpack(self.slab(tuple(index))), self.axes)
-        )
+        rows = 1 if self.axes[0] is None else self.shape[self.axes[0]]
+        # The end of one frame, whole frames and the start of another are each read at once.
+        whole = -(-start // rows) * rows, stop // rows * rows
+        cuts = sorted({start, stop, *(own for own in whole if start < own < stop)})
+        return stack([self._read(*span, rows) for span in itertools.pairwise(cuts)])
+
+    def _read(self, start: int, stop: int, rows: int) -> Photons:
+        index = [slice(None)] * len(self.shape)
+        if self.frame is not None:
+            index[self.frame] = slice(start // rows, -(-stop // rows))
+        if self.axes[0] is not None:
+            index[self.axes[0]] = slice(start % rows, (stop - 1) % rows + 1)
+        block = arrange(self.unpack(self.slab(tuple(index))), (self.frame, *self.axes))
+        block = _without_missing(self.name, block.reshape(-1, *block.shape[2:]))
         filled = int(np.count_nonzero(block))
         check_memory(f"{self.name!r}", 48 * filled, f"Leave it on disk with {flag('stream')}.")
-        photons = Photons.from_histograms(check_counts(self.name, block), **self.known)
+        photons = from_counts(check_counts(self.name, block), **self.known)
         return replace(photons, times=photons.times + self.start) if self.start else photons
 
 
-def arrange(block: Array, axes: tuple[int | None, int | None, int]) -> Array:
-    """The block over row, column and time."""
+def arrange(block: Array, axes: tuple[int | None, ...]) -> Array:
+    """The block over these axes, with the length 1 for None."""
     order = [axis for axis in axes if axis is not None]
     sides = [1 if axis is None else block.shape[axis] for axis in axes]
     return block.transpose(order + [a for a in range(block.ndim) if a not in order]).reshape(sides)
@@ -115,7 +127,10 @@ def is_cube(variable: Variable, options: Options) -> bool:
         return True
     # With fewer axes, only a name or the option tells histograms from a table.
     timed = any(role_of(dim) == "time" for dim in variable.dims) and len(variable.shape) == 2
-    return timed or (options.time_axis is not None and variable.size >= FEWEST_BINS)
+    asked = options.time_axis is not None or (
+        options.frames and min(variable.shape) >= 2 and variable.shape[-1] >= FEWEST_BINS
+    )
+    return timed or bool(asked and variable.size >= FEWEST_BINS)
 
 
 def has_enough_bins(variable: Variable, options: Options) -> bool:
@@ -131,16 +146,18 @@ def has_enough_bins(variable: Variable, options: Options) -> bool:
 def read_cube(
     variable: Variable, variables: list[Variable], options: Options
 ) -> Photons | StreamedScan:
-    options.allow("a histogram cube", "variable", "time_axis", "stream", "columns")
+    options.allow("a histogram cube", "variable", "time_axis", "stream", "columns", "frames")
     stream = _streams(variable, options)
     time_axis, coordinate = find_time_axis(variable, variables, options, stream)
-    axes = (*pixel_axes(variable, time_axis), time_axis)
+    frame = frame_axis(variable, time_axis) if options.frames else None
+    frames = None if frame is None else variable.shape[frame]
+    axes = (*pixel_axes(variable, time_axis, frame), time_axis)
     rows, cols, bins = (1 if axis is None else variable.shape[axis] for axis in axes)
-    check_pixels(rows, cols)
+    check_pixels(rows * (frames or 1), cols)
     if stream:
-        check_bytes(f"One row of {variable.name!r}", variable.size // rows * variable.itemsize)
+        check_bytes(f"One row of {variable.name!r}", cols * bins * variable.itemsize)
     if not (options.columns or options.response or coordinate):
-        _check_not_times(variable, axes, stream)
+        _check_not_times(variable, (axes[0] if frame is None else frame, None, time_axis), stream)
 
     stated = stated_for(variable, variables)
     first_bin, width = bin_grid(coordinate, variables) if coordinate else (0.0, None)
@@ -163,12 +180,16 @@ def read_cube(
         slab, unpack = variable.slab, variable.packing.unpack
     else:
         slab, unpack = variable.masked.__getitem__, np.asanyarray
-    read = CubeRows(variable.name, slab, unpack, variable.shape, axes, first_bin * width, known)
-    if not stream:
+    read = CubeRows(
+        variable.name, slab, unpack, variable.shape, axes, first_bin * width, known, frame
+    )
+    if not stream and frames is None:
         return read(0, rows)
+    if not stream:
+        return replace(read(0, rows * (frames or 1)), shape=(rows, cols), frames=frames)
     # A cube of something else is refused now, and not after the work has begun.
     read(0, 1)
-    return StreamedScan(shape=(rows, cols), bins=bins, read=read, **known)
+    return StreamedScan(shape=(rows, cols), frames=frames, bins=bins, read=read, **known)
 
 
 def _check_not_times(

@@ -66,3 +66,7 @@ def role_of(label: str) -> str | None:
     if name.unit and role not in ("time", "pulses"):
         return None
     return role
+
+
+def is_frame(label: str) -> bool:
+    return re.fullmatch(r"frames?(index|idx|id|number|no)?", parse_name(label).stem) is not None

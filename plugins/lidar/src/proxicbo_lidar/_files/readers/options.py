@@ -11,6 +11,8 @@ from proxicbo_core.kit import check_count, check_positive
 def flag(option: str, value: object = None) -> str:
     """An option as Python and the command line spell it."""
     dashed = "--" + option.replace("_", "-")
+    if value is True:
+        return f"{option}=True ({dashed})"
     return f"{option}= ({dashed})" if value is None else f"{option}={value!r} ({dashed} {value})"
 
 
@@ -26,6 +28,7 @@ class Options:
     sync_channel: int | None = None
     pulse_file: str | os.PathLike[str] | None = None
     stream: bool | None = None
+    frames: bool | None = None
     # Not an option of users: the file is a pulse response, of which only the shape matters.
     response: bool = False
 
@@ -33,7 +36,7 @@ class Options:
         for name in ("bin_width", "period"):
             if getattr(self, name) is not None:
                 setattr(self, name, check_positive(f"{name}, in ns,", getattr(self, name)))
-        for name, least in {"first_index": 0, "time_axis": -3, "channel": 0}.items():
+        for name, least in {"first_index": 0, "time_axis": -4, "channel": 0}.items():
             if getattr(self, name) is not None:
                 setattr(self, name, check_count(name, getattr(self, name), least=least))
         if self.sync_channel is not None:

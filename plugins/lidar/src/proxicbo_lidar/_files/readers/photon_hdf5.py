@@ -11,7 +11,8 @@ from proxicbo_core import InputError
 from proxicbo_core.kit import Array, check_positive
 from proxicbo_standard.files import listing
 
-from ..._data.photons import Photons, Trace
+from ..._data.photons import Photons
+from ..._data.trace import Trace
 from . import clock
 from .options import Options, flag
 from .times import Times, header_tick

@@ -1,16 +1,16 @@
 """PicoQuant's PTU files, decoded by ptufile."""
 
-import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from proxicbo_core import InputError
-from proxicbo_core.kit import Array, check_positive
+from proxicbo_core.kit import Array, check_memory, check_positive
 from proxicbo_standard.files import check_bytes, parsing
 
-from ..._data.photons import Photons, Trace
+from ..._data.photons import Photons
+from ..._data.trace import Trace
 from . import clock
 from .options import Options, flag
 from .ptu_image import read_image
@@ -38,7 +38,9 @@ def read(path: Path, **options: Any) -> Photons | Trace:
 
 
 def _read_t3(ptu: Any, options: Options) -> Photons:
-    options.allow("a PTU file in T3 mode", "channel")
+    options.allow(
+        "a PTU file in T3 mode", "channel", *(["frames"] if ptu.measurement_ndim == 3 else [])
+    )
     width = header_tick(ptu.tcspc_resolution, options)
     period = check_positive("The header's period", f"{ptu.global_resolution * 1e9:.15g}")
     options.settle("period", period)
@@ -48,7 +50,7 @@ def _read_t3(ptu: Any, options: Options) -> Photons:
         raise InputError("PTU line scans cannot be read. Record in point or image mode.")
     records = ptu.decode_records()
     if ptu.measurement_ndim == 3:
-        photons = read_image(ptu, records, channel, known)
+        photons = read_image(ptu, records, channel, known, apart=bool(options.frames))
     else:
         ours, pulses = records[records["channel"] == channel], int(records["time"].max()) + 1
         photons = clock.point(
@@ -67,19 +69,34 @@ def _read_t2(ptu: Any, options: Options) -> Photons | Trace:
     times = Times(tags, header_tick(ptu.global_resolution, options))
     detected, fired = clock.split_channels(channels, options)
     if fired is not None:
-        divider = ptu.tags.get("HWSync_Divider", 1)
+        pulses, divider = times.select(fired), int(ptu.tags.get("HWSync_Divider", 1))
         if divider > 1 and options.sync_channel is None:
-            warnings.warn(
-                f"The sync divider is {divider}, so the file may lack most pulses, and delays "
-                "would then be ambiguous by whole laser periods. Record with a divider of 1.",
-                stacklevel=2,
-            )
-        return clock.make_trace(times.select(detected), times.select(fired), options)
+            pulses = _undivided(pulses, divider, float(ptu.tags.get("TTResult_SyncRate", 0)))
+        return clock.make_trace(times.select(detected), pulses, options)
     if options.period is None:
         raise InputError(
             f"The sync input recorded no pulses. Give {flag('sync_channel')} or {flag('period')}."
         )
     return clock.periodic_trace(times.select(detected), options.period)
+
+
+def _undivided(syncs: Times, divider: int, hertz: float) -> Times:
+    """Every pulse of the laser, of which the sync input recorded one in ``divider``."""
+    ticks = np.sort(syncs.values)
+    gaps = np.diff(ticks)
+    if not len(gaps) or np.ptp(gaps) > max(0.02 * gaps.min(), 2):
+        raise InputError(
+            f"The sync divider is {divider}, so most pulses were not recorded, and those that were "
+            "are not evenly spaced. Record with a divider of 1."
+        )
+    # The header's rate is the laser's own. If the syncs come that fast, none is missing.
+    if abs(gaps.mean() * syncs.unit * 1e-9 * hertz - 1) < 0.1:
+        return syncs
+    check_memory(
+        f"Listing {divider * len(ticks):,} pulses", 24 * divider * len(ticks), "Use T3 mode."
+    )
+    since = np.rint(np.outer(np.append(gaps, gaps[-1]), np.arange(divider) / divider))
+    return Times((ticks[:, None] + since.astype(np.int64)).ravel(), syncs.unit)
 
 
 def _t2_events(ptu: Any, options: Options) -> tuple[Array, Array]:

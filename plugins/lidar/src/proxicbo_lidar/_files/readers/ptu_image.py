@@ -26,18 +26,23 @@ class _Lines:
     frame: Array  # how many frame markers came before it
 
 
-def read_image(ptu: Any, records: Array, channel: int, known: dict[str, Any]) -> Photons:
-    """The sum of the complete frames, so that every pixel has had the same pulses."""
+def read_image(
+    ptu: Any, records: Array, channel: int, known: dict[str, Any], *, apart: bool
+) -> Photons:
+    """The complete frames, ``apart`` or summed, so that every pixel has had the same pulses."""
     rows, cols = ptu.lines_in_frame, ptu.pixels_in_line
     check_pixels(rows, cols)
     lines = _find_lines(ptu, records)
     row, height = _assign_rows(lines.frame, rows)
     used, bins = np.flatnonzero(row >= 0), ptu.number_bins_max
+    frames, place = len(used) // height if apart else 1, row.copy()
+    place[used] += apart * rows * (np.arange(len(used)) // height)
+    check_pixels(frames * rows, cols)
     # Each photon becomes one number, its pixel and bin, which sorts into the scan's order.
-    keys, filled = np.empty(len(records), np.min_scalar_type(rows * cols * bins)), 0
+    keys, filled = np.empty(len(records), np.min_scalar_type(frames * rows * cols * bins)), 0
     sizes = (lines.last - lines.first)[used]
     for block in np.split(used, np.flatnonzero(np.diff(sizes.cumsum() // _RECORDS_AT_ONCE)) + 1):
-        found = _keys(ptu, records, channel, lines, block, row)
+        found = _keys(ptu, records, channel, lines, block, row, place)
         keys[filled : filled + len(found)] = found
         filled += len(found)
     if not filled:
@@ -49,16 +54,21 @@ def read_image(ptu: Any, records: Array, channel: int, known: dict[str, Any]) ->
     return Photons(
         times=tick * known["bin_width"],
         counts=np.diff(starts, append=filled),
-        offsets=pixel.searchsorted(np.arange(rows * cols + 1, dtype=keys.dtype)),
+        offsets=pixel.searchsorted(np.arange(frames * rows * cols + 1, dtype=keys.dtype)),
         shape=(rows, cols),
+        frames=frames if apart else None,
         # A resonant mirror dwells longer on some pixels than on others.
-        pulses=None if ptu.is_sinusoidal else float(lines.length[used].sum() / (height * cols)),
+        pulses=None
+        if ptu.is_sinusoidal
+        else float(lines.length[used].sum() / (frames * height * cols)),
         **known,
     )
 
 
-def _keys(ptu: Any, records: Array, channel: int, lines: _Lines, block: Array, row: Array) -> Array:
-    """Those of the photons in the lines ``block``."""
+def _keys(
+    ptu: Any, records: Array, channel: int, lines: _Lines, block: Array, row: Array, place: Array
+) -> Array:
+    """Those of the photons in the lines ``block``, whose ``place`` counts on through the frames."""
     first, last, cols = lines.first[block], lines.last[block], ptu.pixels_in_line
     part = records[first[0] : last[-1]]
     ours = np.flatnonzero(part["channel"] == channel)
@@ -75,7 +85,7 @@ def _keys(ptu: Any, records: Array, channel: int, lines: _Lines, block: Array, r
             raise ValueError(f"its sinusoidal correction is {covered:.0%}")
         since = length * (0.5 + np.sin(np.arcsin(covered) * (2 * since / length - 1)) / 2 / covered)
     col = (since * cols / length).astype(np.int64)
-    pixel = (row[block] * cols).repeat(counts) + np.minimum(col, cols - 1)
+    pixel = (place[block] * cols).repeat(counts) + np.minimum(col, cols - 1)
     return np.asarray(pixel * ptu.number_bins_max + part["dtime"][ours])[inside]
 
 
@@ -129,8 +139,8 @@ def _assign_rows(frame: Array, rows: int) -> tuple[Array, int]:
         )
     if spare := np.count_nonzero(row < 0):
         warnings.warn(
-            f"{spare} line(s) belong to an incomplete frame, and are left out. The image sums "
-            f"{(len(row) - spare) // height} frame(s).",
+            f"{spare} line(s) belong to an incomplete frame, and are left out. There are "
+            f"{(len(row) - spare) // height} complete frame(s).",
             stacklevel=2,
         )
     return row, height

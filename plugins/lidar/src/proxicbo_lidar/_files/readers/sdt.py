@@ -9,44 +9,68 @@ import itertools
 import warnings
 import zipfile
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 import numpy as np
 
+from proxicbo_core import InputError
 from proxicbo_core.kit import Array, check_positive
 from proxicbo_standard.files import check_bytes, parsing
 
 from ..._data.photons import Photons
+from ..._data.pieces import stack
 from .options import Options
 from .times import header_tick
-from .vendors import from_counts, library, on_timer, pick_curve, tac_bins
+from .vendors import from_counts, library, on_timer, pick_curve, shifted, tac_bins
 
 # The other kinds of block hold correlations and count rates.
 _DECAYS = ("DECAY_BLOCK", "PAGE_BLOCK", "IMG_BLOCK")
 # The format fixes these codes.
 _MANY_BLOCKS, _ZIP, _LZ4 = 0x7FFF, 0x1000, 0x4000
+_ZOOM_ON, _ZOOM_PARTS = 0x10, 16
 _VALID, _CHECKSUM, _FULL_BIN = 0x5555, 0x55AA, 0xFFFF
 
 
 def read(path: Path, **options: Any) -> Photons:
     settings = Options(**options)
-    settings.allow("an SDT file", "channel")
+    settings.allow("an SDT file", "channel", "frames")
     layouts = library("sdtfile", "Reading SDT files", "sdt").sdtfile
     check_bytes("The file", path.stat().st_size)
     with parsing("a Becker & Hickl SDT file"):
-        curves = [
-            (counts, setup)
+        blocks = [
+            [(counts, setup) for counts in _split(block, kind, setup)]
             for block, kind, setup in _decay_blocks(path.read_bytes(), layouts)
-            for counts in _split(block, kind, setup)
         ]
-    counts, setup = curves[pick_curve({k: c for k, (c, _) in enumerate(curves)}, settings)]
-    bins, gain = counts.shape[-1], check_positive("The header's TAC gain", setup["tac_g"])
-    width = header_tick(float(setup["tac_r"]) / (gain * bins), settings)
-    counts = _in_photons(counts, int(setup["incr"]))
-    photons = from_counts(counts, bin_width=width, period=settings.period)
-    return on_timer(photons, *tac_bins(float(setup["tac_ll"]), float(setup["tac_lh"]), bins))
+    # Each frame of a sequence is a block. Otherwise all blocks' curves are channels.
+    frames = blocks if settings.frames and blocks else [[own for block in blocks for own in block]]
+    if (
+        settings.frames
+        and len({tuple((c.shape, _timing(s)) for c, s in own) for own in frames}) > 1
+    ):
+        raise InputError("The blocks differ in their size or timing, so they are not frames.")
+    lit = {k: np.array([own[k][0].any() for own in frames]) for k in range(len(frames[0]))}
+    channel = pick_curve(lit, settings)
+    (tac_range, gain, zoom), setup = _timing(frames[0][channel][1]), frames[0][channel][1]
+    bins, gain = frames[0][channel][0].shape[-1], check_positive("The header's TAC gain", gain)
+    # The zoom spreads one sixteenth of the timer's range over all the bins.
+    parts, skipped = (_ZOOM_PARTS, bins * (zoom % _ZOOM_PARTS)) if zoom & _ZOOM_ON else (1, 0)
+    width = header_tick(tac_range / (gain * bins * parts), settings)
+    scans = [
+        from_counts(_in_photons(counts, int(own["incr"])), bin_width=width, period=settings.period)
+        for counts, own in (frame[channel] for frame in frames)
+    ]
+    count = len(scans) if settings.frames else None
+    photons = replace(stack(scans), shape=scans[0].shape, frames=count)
+    limits = tac_bins(float(setup["tac_ll"]), float(setup["tac_lh"]), bins * parts)
+    first, stop = np.subtract(limits, skipped).clip(0, bins)
+    return shifted(on_timer(photons, first, stop), skipped * width)
+
+
+def _timing(setup: Any) -> tuple[float, float, int]:
+    return float(setup["tac_r"]), float(setup["tac_g"]), int(setup["adc_zoom"])
 
 
 def _decay_blocks(data: bytes, layouts: ModuleType) -> Iterator[tuple[Array, str, Any]]:

@@ -10,7 +10,8 @@ from proxicbo_core import InputError
 from proxicbo_core.kit import Array
 from proxicbo_standard.files import about, check_file, find, listing, split_variable
 
-from ..._data.photons import Photons, StreamedScan, Trace
+from ..._data.photons import Photons, StreamedScan, from_columns
+from ..._data.trace import Trace
 from ..._data.units import SECOND_UNITS
 from ..reader_names import ARRAY_SUFFIXES
 from . import clock
@@ -18,7 +19,7 @@ from .columns import Table, doubt_times, with_unit_of
 from .counts_or_times import is_whole
 from .cubes import check_counts, read_cube
 from .limits import check_pixels
-from .names import role_of
+from .names import is_frame, role_of
 from .options import Options, flag
 from .stated import NoUnit, Stated, stated_for, unit_of
 from .times import Times, even_step, read_times
@@ -44,6 +45,9 @@ def read_table(
     rest = {role: _numbers(v) for role, v in table.items() if role in ("row", "col", "counts")}
     if "counts" in rest:
         rest["counts"] = _counts(table["counts"].name, rest["counts"], options, "row" not in rest)
+
+    if options.frames:
+        rest["frame"] = _frames(table["time"], variables)
 
     pulses = []
     if "channel" in table:
@@ -130,6 +134,7 @@ def _check_roles(table: Table, options: Options) -> None:
             f"table, name those that are, as in {flag('columns', 'time=' + table['time'].name)}."
         )
     allowed = ["variable", "columns", "first_index" if "row" in table else "pulse_file"]
+    allowed += ["frames"] if "row" in table else []
     allowed += ["channel", "sync_channel"] if "channel" in table else []
     options.allow(f"a table of {', '.join(table)}", *allowed)
 
@@ -181,6 +186,18 @@ def _channels(variable: Variable) -> Array:
     return channels.astype(np.int64)
 
 
+def _frames(times: Variable, variables: list[Variable]) -> Array:
+    """The number of each photon's frame, counted from the first."""
+    named = [v for v in variables if is_frame(v.label) and v.size == times.size]
+    frame = _numbers(named[0]) if len(named) == 1 else None
+    if frame is None or not is_whole(frame):
+        raise InputError(
+            f"With {flag('frames', True)}, a table needs one column named frame, with a whole "
+            "number for each photon."
+        )
+    return frame.astype(np.int64) - int(frame.min())
+
+
 def _read_pulse_file(options: Options) -> Times:
     file, name = split_variable(options.pulse_file or "")
     path = check_file(file)
@@ -214,19 +231,24 @@ def _scan(times: Times, rest: dict[str, Array], stated: Stated, options: Options
     first = first or 0
     if lowest < first:
         raise InputError(f"There is a row or column 0, so {flag('first_index')} cannot be 1.")
-    check_pixels(*(stated.shape or (int(row.max()) + 1 - first, int(col.max()) + 1 - first)))
+    rows, cols = stated.shape or (int(row.max()) + 1 - first, int(col.max()) + 1 - first)
+    frames = int(rest["frame"].max()) + 1 if "frame" in rest else None
+    check_pixels(rows * (frames or 1), cols)
+    if frames and row.max() - first >= rows:
+        raise InputError(f"The photons span more rows than the stated {rows}.")
     known = stated.known(options)
     if clock.is_running(times, known["period"]):
         times, _ = clock.wrap(times, known["period"])
-    return Photons.from_list(
-        row.astype(np.int64) - first,
+    photons = from_columns(
+        row.astype(np.int64) - first + rows * rest.get("frame", 0),
         col.astype(np.int64) - first,
         times.ns,
-        shape=stated.shape,
+        (rows * (frames or 1), cols),
         counts=rest.get("counts"),
         bin_width=times.bin_width,
         **known,
     )
+    return replace(photons, shape=(rows, cols), frames=frames)
 
 
 def _point(times: Times, counts: Array | None, known: dict[str, Any]) -> Photons | Trace:

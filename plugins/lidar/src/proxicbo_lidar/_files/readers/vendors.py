@@ -36,7 +36,7 @@ def from_counts(counts: Array, **known: Any) -> Photons:
     """One histogram, or a cube over (row, col, bin)."""
     cube = counts if counts.ndim == 3 else np.reshape(counts, (1, 1, -1))
     check_pixels(*cube.shape[:2])
-    return Photons.from_histograms(cube, **known)
+    return Photons.from_histograms(cube, **known).rows(0, len(cube))
 
 
 def on_timer(photons: Photons, first: float, stop: float, offset: float = 0.0) -> Photons:

@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from ..._data.photons import Photons
-from ..._data.shape import Shape
+from ..._data.photons import Photons, from_columns
+from ..._data.pieces import stack
 from ..._fit.returns import first_returns
-from ..chunks import Scene
+from ..._fit.stray import with_background
+from ..._survey.survey import Instrument
+from ..scene import Band, Scene
 
 # These values are empirical.
 _STRIPS, _MOST_ENTRIES = 8, 300_000
@@ -29,21 +31,23 @@ class Light:
     bright: float
 
 
-def measure_light(scene: Scene, pulse: Shape) -> Light:
+def measure_light(scene: Scene, instrument: Instrument) -> Light:
     """From strips across the scan, cut into blocks that are each fitted as one pixel."""
     (rows, cols), window = scene.scan.shape, replace(scene.window, detector=None)
-    sample = scene.sample(20_000)
+    pulse, sample = instrument.binned, stack([photons for _, photons in scene.strips(20_000, 1)])
     mean = max(sample.total, 1) / (len(sample.offsets) - 1)
     side = int(np.clip(np.sqrt(_BLOCK_PHOTONS / mean), 6, 24))
     height = min(side, rows)
     entries = min(_STRIPS * height * cols * sample.entries_per_pixel(), _MOST_ENTRIES)
-    strips = window.admit(scene.sample(max(int(entries), 1), height), None)
+    strips = stack([_on_one_clock(*strip) for strip in scene.strips(max(int(entries), 1), height)])
+    strips = window.admit(strips, None)
     if not len(strips.times):
         return Light(_FAINT, 4 * _FAINT)
     row, col = np.divmod(strips.pixel, cols)
     known: dict[str, Any] = {"counts": strips.counts, "bin_width": strips.bin_width}
-    blocks = Photons.from_list(row // height, col // side, strips.times, **known)
-    f = window.likelihood(blocks, pulse)
+    blocks = from_columns(row // height, col // side, strips.times, None, **known)
+    curves = [] if instrument.usual is None else [instrument.usual]
+    f = with_background(window.likelihood(blocks, pulse), curves, None, 1)
     f = f.take(np.flatnonzero(f.lags.photons > 0))
     found, area = first_returns(f), height * min(side, cols)
     clear = f.null_value() - found.value > np.log(f.lags.exposure[0] / pulse.core) + _CLEAR_NATS
@@ -54,3 +58,8 @@ def measure_light(scene: Scene, pulse: Shape) -> Light:
         fainter, usual = np.quantile(found.theta[clear, 1], [0.25, 0.5]) / area
         faint = min(faint, _FAINT_SHARE * fainter)
     return Light(float(faint), float(max(usual, 4 * faint)))
+
+
+def _on_one_clock(band: Band, photons: Photons) -> Photons:
+    late = band.late_in(slice(None))
+    return photons if late is None else replace(photons, times=photons.times - late[photons.pixel])

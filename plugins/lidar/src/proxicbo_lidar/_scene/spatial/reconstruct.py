@@ -12,7 +12,10 @@ from proxicbo_core.kit import Array, Halt, map_threads
 from ..._fit.detection import Geometry
 from ..._fit.fit import Columns, blank_columns, fit
 from ..._fit.results import sort_returns
-from ..chunks import Band, Scene, aligned, band_options, crop
+from ..._model.likelihood import Likelihood
+from ..._survey.survey import Instrument
+from ..bands import band_options
+from ..scene import Band, Scene
 from .light import Light, measure_light
 from .outliers import outlier_error
 from .surfaces import Surfaces, find_surfaces
@@ -30,17 +33,17 @@ Outcome = tuple[Columns, dict[str, Any]]
 def reconstruct_spatially(
     run: Callable[..., Outcome],
     scene: Scene,
+    instrument: Instrument,
     geometry: Geometry,
     most: int,
     rate: float,
     options: dict[str, Any],
 ) -> Outcome:
     """``run`` is ``run_bands``, told where to run. ``options`` are for each pixel's own fit."""
-    model = (measure_light(scene, geometry.pulse), geometry, most, rate)
-    fit_band = functools.partial(_fit_band, model=model, options=options)
-    return run(
-        fit_band, scene, height=_even_side(scene.scan.shape[0], _LARGEST_TILE), margin=_MARGIN
-    )
+    model = (measure_light(scene, instrument), instrument, geometry, most, rate)
+    side = int(np.clip(np.sqrt(scene.captured_pixels), 3 * _MARGIN, _LARGEST_TILE))
+    fit_band = functools.partial(_fit_band, model=model, side=side, options=options)
+    return run(fit_band, scene, height=_even_side(scene.scan.shape[0], side), margin=_MARGIN)
 
 
 def _even_side(length: int, most: int) -> int:
@@ -48,22 +51,22 @@ def _even_side(length: int, most: int) -> int:
 
 
 def _fit_band(
-    band: Band, model: tuple[Light, Geometry, int, float], options: dict[str, Any]
+    band: Band,
+    model: tuple[Light, Instrument, Geometry, int, float],
+    side: int,
+    options: dict[str, Any],
 ) -> Outcome:
-    photons, (light, geometry, most, rate) = band.load(), model
+    photons, (light, instrument, geometry, most, rate) = band.load(), model
     rows, cols = photons.shape
     masked = np.zeros((rows, cols), dtype=bool) if band.mask is None else band.mask
     # An even number of tiles keeps two threads equally busy.
-    width = 2 * _LARGEST_TILE if cols <= _LARGEST_TILE else _even_side(cols, 2 * _LARGEST_TILE)
+    width = 2 * side if cols <= side else _even_side(cols, 2 * side)
     width = -(-width // 2)
 
     def fit_tile(left: int) -> Outcome:
         first, last = max(0, left - _MARGIN), min(cols, left + width + _MARGIN)
-        part, late = (
-            crop(photons, first, last),
-            None if band.late is None else band.late[:, first:last],
-        )
-        f = band.window.likelihood(part, geometry.pulse)
+        late = band.late_in(slice(first, last))
+        f = band.likelihood(photons, instrument, most, slice(first, last))
         own, attrs = fit(f, most, rate, geometry, band_options(options, band.start, left))
         if (own["status"] == "interrupted").any():
             raise Halt("interrupted")
@@ -74,9 +77,12 @@ def _fit_band(
             level = geometry.threshold(own["photons"], rate)
             own["detected"] = own["log_likelihood_ratio"] > level
             if late is not None:
-                own["delay"] -= late.reshape(-1, 1)
-                f = band.window.likelihood(aligned(part, late, band.window), geometry.pulse)
-            tile = Tile(f, own, masked[:, first:last], band.window, light)
+                own["delay"] -= late[:, None]
+                delays = (
+                    f.delays if f.lags.period else np.subtract(f.delays, [late.max(), late.min()])
+                )
+                f = Likelihood(f.lags.on_one_clock(late), f.pulse, (delays[0], delays[1]))
+            tile = Tile(f, own, masked[:, first:last], instrument, light, late)
             # Both folds lie along every line, and are the same in every tile.
             row, col = np.ogrid[band.first : band.last, first:last]
             fold = (row + 2 * col) % 4 < 2
@@ -149,7 +155,7 @@ def _describe(tile: Tile, surfaces: Surfaces, most: int, rate: float) -> Columns
 
 
 def _beyond_window(tile: Tile, delay: Array) -> Array:
-    peak, window = delay + tile.f.pulse.mode, tile.window
+    peak, window = delay + tile.f.pulse.mode + tile.late[:, None], tile.window
     return ((peak < window.start) | (peak > window.stop)) & (not tile.f.lags.period)
 
 

@@ -69,7 +69,9 @@ def _quadratic(
         (length * term).sum(axis=1)
         for term in (scores * rates, -scores * pulse.derivative(t, 1), scores**2 * rates)
     ]
-    stray = tile.background[pixel] * tile.level_at(here) / (signal[mesh.where] + 1e-12)
+    stray = (
+        tile.background[pixel] * tile.f.lags.stray_at(pixel, here) / (signal[mesh.where] + 1e-12)
+    )
     bias, slope, noise = (np.interp(np.log(stray), np.log(ratios[:, 0]), m) for m in moments)
     photons = terms.photons[mesh.where]
     pull = (terms.pull[mesh.where] - photons * bias) * slope / noise

@@ -10,10 +10,10 @@ from proxicbo_core.kit import Array
 
 from ..._data.shape import Shape
 from ..._fit.fit import Columns
-from ..._fit.window import Window
 from ..._model.compiled import outer
 from ..._model.kernel import Batch, Form, armed_pulses, pulse_at, select, wrap
 from ..._model.likelihood import Likelihood, pack_pulse
+from ..._survey.survey import Instrument
 from ..hot_pixels import find_hot
 from .light import Light
 from .mesh import Mesh
@@ -22,6 +22,7 @@ from .mesh import Mesh
 BACKGROUND_SIDE = 9
 _SAME_SURFACE = 3.5  # pulse widths between neighbours
 _CLEAR_NATS = 6.0
+_POOLED_PHOTONS = 30  # at which a pixel's own background counts as much as its neighbours'
 _HOT_SIGNAL = 0.25  # of its background, for a hot pixel to be believed
 
 
@@ -48,27 +49,40 @@ class Tile:
     Attributes:
         clear: The pixel's own return is far beyond chance.
         live: The pixel is neither masked nor swamped by dark counts.
-        background: In photons a ns, at the mean of the profile.
+        background: In photons a ns, at the mean of its shape.
+        late: What was taken off each pixel's times, to put them all on one clock.
     """
 
     def __init__(
-        self, f: Likelihood, own: Columns, masked: Array, window: Window, light: Light
+        self,
+        f: Likelihood,
+        own: Columns,
+        masked: Array,
+        instrument: Instrument,
+        light: Light,
+        late: Array | None,
     ) -> None:
-        self.f, self.own, self.window, self.light, self.shape = f, own, window, light, masked.shape
+        self.f, self.own, self.light, self.shape = f, own, light, masked.shape
+        self.window, self.usual = instrument.window, instrument.usual
+        self.late = np.zeros(f.batch) if late is None else late
         lags, self.masked = f.lags, masked.ravel()
-        self.pixel = np.repeat(np.arange(f.batch), np.diff(lags.offsets))
-        self.profile = self.level_at(lags.lag)
-        places = math.log(window.exposure(f.pulse.core) / f.pulse.core)
+        self.pixel = lags.owner
+        self.profile = 1 / lags.contrast if lags.contrast.size else 1.0
+        places = math.log(self.window.exposure(f.pulse.core) / f.pulse.core)
         self.clear = own["log_likelihood_ratio"] > places + _CLEAR_NATS
         self.own_signal = np.where(self.clear, np.nan_to_num(own["signal"]).max(axis=1), 0.0)
         stray = np.where(self.clear, own["background"] * lags.exposure, lags.photons)
         self.hot = find_hot(stray.reshape(self.shape)).ravel()
         self.live = ~self.masked & ~(self.hot & (self.own_signal < _HOT_SIGNAL * stray))
+        self._own_stray = stray
         self._set_background(stray)
 
-    def level_at(self, times: Array) -> Array:
-        profile = self.f.lags.profile
-        return np.ones(len(times)) if profile is None else profile.at(times)
+    def usual_level(self, times: Array) -> Array:
+        """The background's shape in a usual pixel."""
+        usual = self.usual
+        return (
+            np.ones(len(times)) if usual is None else np.interp(times, usual.times, usual.levels[0])
+        )
 
     def mesh(self, delay: Array) -> Mesh:
         return Mesh(delay, self.shape, _SAME_SURFACE * self.f.pulse.core, self.f.lags.period)
@@ -80,7 +94,7 @@ class Tile:
         return Shape(t[1] - t[0], gaussian_filter1d(pulse.density(t), 16 * widths), first=t[0])
 
     def _set_background(self, stray: Array) -> None:
-        """The neighbours' mean, unless a pixel's own count is clearly above that."""
+        """Drawn towards the neighbours' mean, unless a pixel's own count is clearly above that."""
         exposure, usual = self.f.lags.exposure, ~(self.masked | self.hot)
         counts, times = (
             uniform_filter((usual * values).reshape(self.shape), BACKGROUND_SIDE).ravel().clip(0)
@@ -88,13 +102,19 @@ class Tile:
         )
         half = 0.5 / BACKGROUND_SIDE**2
         mean = (counts + half) / (times + half * exposure.max())
+        drawn = (stray + _POOLED_PHOTONS) / (exposure + _POOLED_PHOTONS / mean)
         least = np.where(self.hot, stray, stray - 2 * np.sqrt(stray) - 1) / exposure
-        self.background = np.maximum(mean, least)
+        self.background = np.maximum(np.where(self.masked, mean, drawn), least)
 
     def update_background(self, rate: Array) -> None:
         """EM's step, from the whole rate at each photon."""
         chances = self.f.lags.weight * self.stray_rate() / rate
-        self._set_background(np.bincount(self.pixel, chances, minlength=self.f.batch))
+        stray = np.bincount(self.pixel, chances, minlength=self.f.batch)
+        if self.usual is not None:
+            # A surface on a peak of the background would feed on it, and then seem needed.
+            kept = self._own_stray / (self._own_stray + _POOLED_PHOTONS)
+            stray += kept * (self._own_stray - stray).clip(0)
+        self._set_background(stray)
 
     def stray_rate(self) -> Array:
         return self.background[self.pixel] * self.profile

@@ -34,7 +34,7 @@ def choose_delays(tile: Tile) -> Array:
     cell = np.round((tile.f.lags.lag - tile.f.pulse.mode - start) / core).astype(np.int64)
     # Only cells near a photon can matter, however long the window is.
     cells = np.unique(np.unique(cell)[:, None] + np.arange(-4, 5))
-    place, share = cells.searchsorted(cell), 3 / count * tile.level_at(start + core * cells)
+    place, share = cells.searchsorted(cell), 3 / count * tile.usual_level(start + core * cells)
     surprise = np.max([_surprise(tile, place, share, block) for block in _BLOCKS], axis=0)
     best = np.argsort(-maximum_filter1d(surprise, 5), kind="stable")[:_MOST_DELAYS]
     return start + core * np.sort(cells[best])

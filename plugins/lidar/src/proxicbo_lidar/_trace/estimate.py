@@ -2,20 +2,18 @@
 
 from typing import Any, Unpack
 
-import numpy as np
 import xarray as xr
 
 from proxicbo_core.kit import Options, Solver, choose_seed
 
 from .._data.defaults import FALSE_ALARM, MAX_SPEED
 from .._data.detector import choose_detector
-from .._data.pulse import Pulse, choose_pulse
-from .._model.likelihood import Likelihood
+from .._data.pulse import Pulse, possible_shapes
+from .._fit.detection import check_rate
+from .._fit.fit import check_returns
+from .._fit.results import Ruler
 from .._model.traces import check_delays, check_speed, gather
-from .count_rate import judge_count_rate
-from .detection import check_rate, trace_geometries
-from .fit import check_returns, fit
-from .results import Ruler, record, to_dataset
+from .running import Setup, fit_traces
 
 
 def estimate(
@@ -36,6 +34,7 @@ def estimate(
     dead_time: float | None = None,
     distance_offset: float = 0.0,
     reference: str = "centroid",
+    background: Any = None,
     min_signal: float = 0.0,
     solver: Solver | str | None = None,
     particles: int | None = None,
@@ -45,9 +44,10 @@ def estimate(
     """Fit the distance, signal, background and velocity of one trace or a batch.
 
     A trace lists when pulses were fired and when photons were detected. The photons are taken to
-    be a Poisson process. Its rate is a constant background plus, for each return, a signal times
-    the delayed pulses. A moving target changes the delay from pulse to pulse. This model is fitted
-    by maximum likelihood, and each fit is then tested against its photons.
+    be a Poisson process. Its rate is a background plus, for each return, a signal times the
+    delayed pulses. The background is flat unless the photons or a capture show otherwise, as in
+    fog. A moving target changes the delay from pulse to pulse. This model is fitted by maximum
+    likelihood, and each fit is then tested against its photons.
 
     Parameters
     ----------
@@ -56,11 +56,12 @@ def estimate(
     pulses : array or list of arrays
         When pulses were fired, in ns on the same clock; one array for all traces, or one each.
     duration : float or array
-        The length of the acquisition in ns; one for all traces, or one each.
+        The length of the acquisition in ns; one for all traces, or one each. Time long before
+        the first pulse or after the last is left out.
     pulse_width : float, optional
-        The standard deviation of a Gaussian pulse, in ns. Give either this or ``pulse``.
+        The standard deviation of a Gaussian pulse, in ns.
     pulse : Pulse, optional
-        A pulse of any shape.
+        A pulse of any shape. Without this or ``pulse_width``, it is estimated from the traces.
     max_delay, min_delay : float
         The range of round-trip times to search, in ns.
     doppler : bool
@@ -87,6 +88,9 @@ def estimate(
         Metres to add to each distance. The delay is unchanged.
     reference : {"centroid", "peak"}
         The point of the pulse that a delay refers to.
+    background : Trace, Photons or array, optional
+        A dark or reference capture of any exposure, which all traces share: a trace, the times
+        since the pulse, or their counts in bins of ``bin_width``.
     min_signal : float
         The weakest return worth reporting, in photons a pulse.
     solver : str or Solver, optional
@@ -113,6 +117,8 @@ def estimate(
         - With ``max_returns`` above 1, the estimates of a return gain the last dimension
           ``surface``, nearest first and NaN where absent, and ``n_returns`` counts them.
         - ``pulse`` (1/ns), over ``pulse_time``, is the pulse's shape if that is not Gaussian.
+        - ``background_profile``, over ``background_time``, is the shape of a background that is
+          not flat.
 
     Examples
     --------
@@ -124,33 +130,19 @@ def estimate(
     >>> round(result.distance.item(), 1), result.detected.item()
     (35.1, True)
     """
-    shape = choose_pulse(pulse_width, pulse)
-    delays = check_delays(min_delay, max_delay)
-    speed, rate = check_speed(max_speed) if doppler else 0.0, check_rate(false_alarm)
-    most, ruler = check_returns(max_returns), Ruler.checked(distance_offset, reference, min_signal)
-    blind = choose_detector(detector, dead_time)
-    traces = gather(detections, pulses, duration, bin_width, delays[1] + shape.stop, shape.width)
-    fitted_shape = shape.binned(bin_width)
-    f = Likelihood(traces.pair(fitted_shape, delays, speed, blind), fitted_shape, delays, speed)
-    periods, spacing = traces.periods(shape.core), traces.durations / f.lags.pulses
-    searched = np.minimum(delays[1] - delays[0], periods)
-    geometries, kind = trace_geometries(f, spacing, searched, bin_width)
+    shapes, delays = possible_shapes(pulse_width, pulse), check_delays(min_delay, max_delay)
+    setup = Setup(
+        shapes,
+        delays,
+        check_speed(max_speed) if doppler else 0.0,
+        check_returns(max_returns),
+        check_rate(false_alarm),
+        Ruler.checked(distance_offset, reference, min_signal),
+        choose_detector(detector, dead_time),
+        dead_time,
+        background,
+        bin_width,
+    )
+    traces = gather(detections, pulses, duration, bin_width, setup.latest, setup.width)
     options = {"solver": solver, "particles": particles, "seed": choose_seed(seed), **settings}
-    columns, attrs = fit(f, most, rate, geometries[int(np.median(kind))], options)
-    traces.warn_of_silent_ends(columns["background"])
-    attrs = record(attrs, options, rate, blind)
-    if blind is None:
-        # A detector's exposure ends with the acquisition, and so allows for this by itself.
-        share = traces.returned_share(columns["delay"])
-        columns["signal"] /= share
-        columns["signal_stderr"] /= share
-        attrs |= judge_count_rate(columns, None, dead_time, spacing, shape.width)
-    earlier, later = (columns["delay"] + sign * periods[:, None] for sign in (-1, 1))
-    repeats = ((earlier > delays[0]) | (later < delays[1])).any(axis=1)
-    columns["status"][repeats & (columns["status"] == "converged")] = "ambiguous"
-    for number, geometry in enumerate(geometries):
-        alike = kind == number
-        level = geometry.threshold(f.lags.photons[alike], rate)
-        columns["detected"][alike] = columns["log_likelihood_ratio"][alike] > level
-    sizes = {} if traces.single else {"trace": f.batch}
-    return to_dataset(columns, sizes, shape, attrs, ruler, per_pulse=True)
+    return fit_traces(traces, setup, options)[0]

@@ -11,21 +11,21 @@ from proxicbo_core import InputError
 from proxicbo_core.kit import choose_seed
 
 from .._data.detector import choose_detector
-from .._data.photons import Photons, Trace
-from .._data.pulse import Pulse, choose_pulse, pulse_of
+from .._data.photons import Photons
+from .._data.pulse import Pulse, possible_shapes
 from .._data.shape import Shape
+from .._data.trace import Trace
+from .._fit.count_rate import judge_count_rate
+from .._fit.detection import check_rate, trace_geometries
+from .._fit.fit import check_returns, fit
+from .._fit.results import Ruler, per_pulse, record, to_dataset
+from .._fit.window import find_window, with_timing
 from .._model.likelihood import Likelihood
 from .._model.traces import check_delays, check_speed, gather
-from .backscatter import doubt_onsets
-from .closed_bins import without_closed_bins
-from .count_rate import judge_count_rate
-from .detection import check_rate, trace_geometries
-from .estimate import estimate
-from .fit import check_returns, fit
-from .results import Ruler, per_pulse, record, to_dataset
-from .surroundings import behind_backscatter, with_background
-from .trace_pulse import fit_folded_pulse, fit_pulse
-from .window import find_window, with_timing
+from .._scene.calibration import check_capture
+from .._scene.onsets import doubt_onsets
+from .._scene.scene import Scene
+from .running import Setup, allow_for_shape, fit_traces
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class Request:
     distance_offset: float
     reference: str
     min_signal: float = 0.0
-    background: Photons | None = None
+    background: Photons | Trace | None = None
 
 
 @dataclass(frozen=True)
@@ -83,64 +83,41 @@ def range_trace(trace: Trace | Photons, request: Request, **options: Any) -> Ran
     speed = 0.0 if request.max_speed is None else check_speed(request.max_speed)
     ruler = Ruler.checked(request.distance_offset, request.reference, request.min_signal)
     check_returns(request.max_returns)
+    options |= {"seed": choose_seed(options.get("seed"))}
     if isinstance(trace, Photons):
         trace = with_timing(trace, None, request.pulses)
         result, f, shape = _range_folded(trace, request, speed, ruler, options)
         pulses = trace.pulses or 1.0
     else:
-        result, f, shape = _range_running(trace, request, speed, options)
+        result, f, shape = _range_running(trace, request, speed, ruler, options)
         pulses = len(trace.pulses)
-    if request.pulse is None:
-        # With its shape unknown, a return's place is known no better than its photons' mean.
-        spread = shape.width / np.sqrt(np.minimum(result.signal * pulses, result.photons))
-        wider = np.maximum(spread / result.delay_stderr, 1).values
-        for name in ("delay_stderr", "distance_stderr"):
-            result[name].values = result[name].values * wider
     return Ranging(result, f, shape, pulses, ruler.shift(shape))
 
 
 def _range_running(
-    trace: Trace, request: Request, speed: float, options: dict[str, Any]
+    trace: Trace, request: Request, speed: float, ruler: Ruler, options: dict[str, Any]
 ) -> tuple[xr.Dataset, Likelihood, Shape]:
     if request.pulses is not None:
         raise InputError("This file lists its pulses. Leave out --pulses.")
-    if request.background is not None:
-        raise InputError(
-            "--background needs times since the pulse, but this file has a running clock. "
-            "Use proxicbo lidar scene, which folds it."
-        )
-    shape = None if request.pulse is None else choose_pulse(None, request.pulse)
-    tick = trace.bin_width or 0.0
-    width = shape.width if shape else np.inf
-    traces = gather(trace.detections, trace.pulses, trace.duration, trace.bin_width, np.inf, width)
-    jitter = shape.core if shape else 1e-4 * trace.duration / len(trace.pulses)
-    most = request.max_delay or float(traces.periods(max(jitter, 2 * tick))[0])
-    if np.isinf(most):
+    shapes, tick = possible_shapes(None, request.pulse), trace.bin_width or 0.0
+    times = trace.detections, trace.pulses, trace.duration, trace.bin_width
+    jitter = shapes[0].core if shapes else 1e-4 * trace.duration / len(trace.pulses)
+    period = gather(*times, np.inf, np.inf).periods(max(jitter, 2 * tick))[0]
+    if np.isinf(most := request.max_delay or float(period)):
         raise InputError("The pulses are not periodic, so give the range to search: --max-delay.")
-    delays = check_delays(request.min_delay or 0.0, most)
-    extent, blind = delays[1] - delays[0], choose_detector(request.detector, request.dead_time)
-    lags = traces.pair(shape or Shape.gaussian(extent / 500), delays, speed, blind)
-
-    def pose(pulse: Shape) -> Likelihood:
-        return Likelihood(lags, pulse.binned(trace.bin_width), delays, speed)
-
-    shape = shape or fit_pulse(pose, extent, lags.tick, request.max_returns)
-    same = ("max_returns", "detector", "dead_time", "false_alarm", "distance_offset", "reference")
-    result = estimate(
-        trace.detections,
-        trace.pulses,
-        duration=trace.duration,
-        bin_width=trace.bin_width,
-        pulse=pulse_of(shape),
-        min_delay=delays[0],
-        max_delay=delays[1],
-        doppler=speed > 0,
-        max_speed=speed or 1.0,
-        min_signal=request.min_signal,
-        **{name: getattr(request, name) for name in same},
-        **options,
+    setup = Setup(
+        shapes,
+        check_delays(request.min_delay or 0.0, most),
+        speed,
+        request.max_returns,
+        check_rate(request.false_alarm),
+        ruler,
+        choose_detector(request.detector, request.dead_time),
+        request.dead_time,
+        request.background,
+        trace.bin_width,
     )
-    return result, pose(shape), shape
+    return fit_traces(gather(*times, setup.latest, setup.width), setup, options)
 
 
 def _range_folded(
@@ -157,30 +134,33 @@ def _range_folded(
     if (request.min_delay, request.max_delay) != (None, None):
         gate = (request.min_delay or window.start, request.max_delay or window.stop)
         window = find_window(photons, gate, request.detector, request.dead_time)
-    period, shape = (
-        window.period,
-        None if request.pulse is None else choose_pulse(None, request.pulse),
-    )
-    window = without_closed_bins(window, window.admit(photons, None), shape.core if shape else None)
-    admitted = window.admit(photons, None)
-    if not len(window.lags(admitted).lag):
+    period = window.period
+    if not len(window.lags(window.admit(photons, None)).lag):
         raise InputError(f"No photon lies between {window.start:g} and {window.stop:g} ns.")
-    if shape is None:
-        shape = fit_folded_pulse(window, admitted, request.max_returns, speed)
-        shape = behind_backscatter(shape, window, admitted, request.background, request.max_returns)
-    piling = None if request.dead_time == 0 else photons.pulses
-    window = with_background(window, admitted, shape, request.background, piling)
-    f = window.likelihood(admitted, shape.binned(photons.bin_width), speed)
+    scene, instrument = Scene(photons, window).surveyed(
+        possible_shapes(None, request.pulse),
+        request.max_returns,
+        check_capture(request.background, photons),
+        piles_up=request.dead_time != 0,
+        max_speed=speed,
+    )
+    band, window, shape = scene.band(0, 1), scene.window, instrument.pulse
+    f = band.likelihood(band.load(), instrument, request.max_returns, max_speed=speed)
     length = np.array([window.exposure(f.pulse.core)])
     (geometry,), _ = trace_geometries(f, length, length, photons.bin_width)
-    options |= {"seed": choose_seed(options.get("seed"))}
     columns, attrs = fit(f, request.max_returns, rate, geometry, options)
     columns["detected"] = columns["log_likelihood_ratio"] > geometry.threshold(f.lags.photons, rate)
-    doubt_onsets(columns, window, f.pulse)
+    doubt_onsets(columns, instrument)
+    if request.pulse is None:
+        allow_for_shape(columns, shape, np.ones(1))
     attrs = record(attrs, options, rate, window.blindness)
     if photons.pulses is not None:
         per_pulse(columns, photons.pulses)
         blind = window.blindness
         attrs |= judge_count_rate(columns, blind, request.dead_time, photons.period, shape.width)
     units: dict[str, Any] = {"period": period, "per_pulse": photons.pulses is not None}
-    return to_dataset(columns, {}, shape, attrs, ruler, profile=window.profile, **units), f, shape
+    return (
+        to_dataset(columns, {}, shape, attrs, ruler, **units, **instrument.shown_background),
+        f,
+        shape,
+    )

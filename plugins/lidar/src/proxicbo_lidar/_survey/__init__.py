@@ -1,0 +1,1 @@
+"""What all pixels or traces share. Each part must beat plain alternatives on held-out photons."""

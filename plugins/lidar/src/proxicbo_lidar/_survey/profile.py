@@ -1,0 +1,210 @@
+"""The profile of a background that is not flat, as fog, water and afterpulses make it.
+
+All pixels share the profile, and each has its own amount of it. Unlike a surface, it has no narrow
+peak. So whatever stands out narrowly, in a block of pixels or in all of them, is taken for a return
+and left out, and the rest is smoothed. No profile, a broad one and a more detailed one then compete
+for the held-out photons in those cells.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import grey_opening, maximum_filter1d, minimum_filter1d, uniform_filter1d
+from scipy.special import kl_div
+
+from proxicbo_core.kit import Array
+
+from .._data.shape import Shape
+from .._model.background import Curve
+from .cells import MOST_CELLS, RETURN, Cells, aligned, cell_edges
+from .sample import SCORED_ENTRIES, Sample
+
+# These values are empirical.
+# In cells: the shortest hump of each candidate.
+_HUMPS = 33, 11
+_SMOOTHING_PHOTONS = 20
+_FALLS = np.array([0, *np.outer([-1, 1], 3 / 1.6 ** np.arange(7)).flat])  # e-folds along a hump
+_CURVED = 1.15  # the factor by which a hump may exceed the straight stretches under it
+_BROAD = 0.25  # of the window
+_MINOR, _OF_MINOR = 0.3, 60  # a share of the returns' photons; and the factor on what it must gain
+_MOST_GROWTH = 10  # in one round. Where all cells are left out, nothing else holds the curve.
+_IN_TAIL = 0.5  # of the photons of a return, at the most
+_ROUNDS, _FINER, _RIVAL_RETURNS = 3, 8, 2
+
+
+class Profile(NamedTuple):
+    """``onsets`` are the times at which it rises as sharply as a pulse, and then lasts."""
+
+    curve: Curve
+    onsets: Array
+
+
+def find_profile(sample: Sample, pulse: Shape) -> Profile | None:
+    """None if flat light and the capture will do."""
+    if not len(sample.lags.lag):
+        return None
+    cells, best = Cells.of(sample, pulse), None
+    broad = int(np.clip(_BROAD * len(cells.edges), _HUMPS[1], _HUMPS[0]))
+    for hump in dict.fromkeys((broad, _HUMPS[1])) if len(cells.edges) > 2 * _HUMPS[1] else ():
+        rival = None if best is None else best[0]
+        curve = _challenge(cells, hump, rival, sample.material)
+        best = best if curve is None else (curve, hump)
+    if best is None:
+        return None
+    (curve, hump), some = best, sample.some(SCORED_ENTRIES)
+    # A return that was too faint to be left out may be all that the profile has found.
+    ours, theirs = (
+        some.score(pulse, own, _RIVAL_RETURNS, refit=True).total
+        for own in (_as_curve(cells.edges, curve, 1), None)
+    )
+    if ours - theirs < some.material / 2:
+        return None
+    counts, step = cells.seen + cells.unseen, cells.edges[1] - cells.edges[0]
+    for _ in range(_ROUNDS):
+        curve = _refit(cells, counts, cells.clear_of_returns(counts, curve, hump), curve, hump)
+    finer = int(np.clip(step / max(sample.lags.tick, pulse.core / 4), 1, _FINER))
+    return Profile(_as_curve(cells.edges, curve, finer), cells.edges[_onsets(curve)])
+
+
+def _as_curve(edges: Array, levels: Array, finer: int) -> Curve:
+    places = (np.arange(finer * len(levels)) + 0.5) / finer - 0.5
+    fine = np.interp(places, np.arange(len(levels)), levels)
+    return Curve(edges[0], (edges[1] - edges[0]) / finer, fine[None])
+
+
+def broad_light(sample: Sample, width: float, *, peaks: bool = False) -> Curve | None:
+    """At a glance, all in the sum of the pixels that is too broad for a pulse of this width.
+
+    With ``peaks``, it is the whole sum.
+    """
+    lags = aligned(sample)[0]
+    ends = lags.lag.min() - lags.tick / 2, lags.lag.max() + lags.tick / 2
+    edges = cell_edges(ends, lags.tick, max(width, 1e-9), MOST_CELLS)
+    if len(edges) <= _HUMPS[-1] and not peaks:
+        return None
+    counts = np.histogram(
+        lags.lag, len(edges) - 1, (edges[0], edges[-1]), weights=sample.first_half
+    )[0]
+    levels = counts + 0.5 if peaks else _broad_part(counts, np.ones(len(counts)), _HUMPS[-1])
+    # It is dark beyond the photons. Within a period, the dark before them comes after them.
+    step, before = edges[1] - edges[0], int(not lags.period)
+    return Curve(edges[0] - before * step, step, np.pad(levels, (before, 1))[None])
+
+
+def _challenge(cells: Cells, hump: int, rival: Array | None, material: float) -> Array | None:
+    """A profile with humps of at least this length, if it clearly beats the ``rival``."""
+    exposure, counts = (own.sum(axis=(0, 1), dtype=float) for own in (cells.armed, cells.seen))
+    if cells.capture is not None:
+        counts -= cells.parts(cells.seen, None, cells.armed > 0)[1].sum(axis=(0, 1))
+        counts -= exposure * min(_running_rate(counts, exposure, RETURN).min(), 0)
+    broad = _broad_part(counts.clip(0), exposure, hump)
+    curve = _above_floor(broad, exposure)
+    # The sum of all pixels shows the most that a profile could gain, and costs little to look at.
+    gain = kl_div(broad, broad @ exposure / exposure.sum()) @ exposure
+    if gain < material * _suspicion(curve * exposure, counts - _CURVED * broad * exposure):
+        return None
+    for done in range(_ROUNDS + 1):
+        clear = cells.clear_of_returns(cells.seen, curve, hump)
+        parts = cells.parts(cells.seen, curve, clear)
+        expected = parts.sum(axis=0)
+        # The plain alternative to a profile behind a return is that return's own tail.
+        tails = cells.afterglow((~clear * (cells.seen - expected)).clip(0))
+        ours, theirs = (_with_tails(cells, own, clear, tails) for own in (curve, rival))
+        gain = _log_ratio(cells.unseen[clear], ours[clear], theirs[clear])
+        returns = (~clear * (cells.unseen - expected)).sum(axis=(0, 1))
+        needed = material * _suspicion(parts[-1].sum(axis=(0, 1)), returns)
+        if done < _ROUNDS:
+            # The first curves are rough, and leave more to the returns than is theirs.
+            needed = min(needed, material * _OF_MINOR) * (done + 1) / (_ROUNDS + 1)
+        if gain < needed:
+            return None
+        if done < _ROUNDS:
+            curve = _refit(cells, cells.seen, clear, curve, hump)
+    # With no return beside it, a short hump is itself the surface.
+    return None if _is_short(curve) and returns[~_on_hump(curve)].sum() < material else curve
+
+
+def _suspicion(profile: Array, returns: Array) -> float:
+    """The factor on what a profile must gain, given its photons and the returns' in each cell.
+
+    Returns bring reflections and faint neighbours, which a profile would cost their detection.
+    """
+    if _is_short(profile) and returns[_on_hump(profile)].clip(0).sum() > _MINOR * profile.sum():
+        return np.inf
+    return _OF_MINOR if profile.sum() < _MINOR * returns.clip(0).sum() else 1.0
+
+
+def _is_short(curve: Array) -> bool:
+    return bool(curve.sum() ** 2 < min(_HUMPS[0], _BROAD * len(curve)) * (curve @ curve))
+
+
+def _on_hump(curve: Array) -> Array:
+    return maximum_filter1d(curve, 2 * RETURN + 1) > curve.max() / 3
+
+
+def _with_tails(cells: Cells, curve: Array | None, clear: Array, tails: list[Array]) -> Array:
+    """The expected counts. What the tails would hold beyond their limit goes to the other light."""
+    parts, first = cells.parts(cells.seen, curve, clear, *tails), 1 + (cells.capture is not None)
+    own, total = slice(first, first + len(tails)), (clear * parts).sum(axis=(0, 3))
+    glow = np.minimum(parts[own], _IN_TAIL * np.array(tails)).sum(axis=0)
+    rest = np.delete(parts, own, axis=0).sum(axis=0)
+    scale = (total - (clear * glow).sum(axis=2)) / (clear * rest).sum(axis=2).clip(1e-30)
+    return glow + scale[..., None] * rest
+
+
+def _log_ratio(counts: Array, ours: Array, theirs: Array) -> float:
+    ours, theirs = (own.astype(np.float64).clip(1e-9) for own in (ours, theirs))
+    return float(counts @ np.log(ours / theirs) - (ours - theirs).sum())
+
+
+def _refit(cells: Cells, counts: Array, clear: Array, curve: Array, hump: int) -> Array:
+    """The smooth curve that best explains the clear cells, beside each block's other light."""
+    from .._data.spline import fit_rate  # It needs parts of SciPy that are slow to import.
+
+    parts = cells.parts(counts, curve, clear)
+    amount = parts[-1].sum(axis=2) / (cells.armed * curve).sum(axis=2).clip(1e-30)
+    seen, exposure, flat, others = (
+        (clear * own).sum(axis=(0, 1), dtype=float)
+        for own in (counts, amount[..., None] * cells.armed, parts[0], parts[:-1].sum(axis=0))
+    )
+    # Some of the flat light goes with the curve, so that its logarithm exists and it can fall.
+    lift = 0.5 * flat.sum() / max(exposure.sum(), 1e-300) + 1e-9 * curve.max()
+    offset, knots = (others - lift * exposure).clip(0), np.linspace(0, len(curve), 4)
+    fitted = fit_rate(seen, exposure, curve + lift, knots, offset)[0]
+    fitted = _above_floor(fitted.clip(max=_MOST_GROWTH * (curve.max() + lift)), exposure)
+    return np.minimum(fitted, _CURVED * _opened(fitted + 1e-3 * fitted.max(), hump))
+
+
+def _above_floor(curve: Array, exposure: Array) -> Array:
+    shown = curve[exposure >= 0.1 * np.median(exposure)]
+    return (curve - shown.min()).clip(1e-9 * curve.max())
+
+
+def _broad_part(counts: Array, exposure: Array, hump: int) -> Array:
+    """The rate without its peaks that are shorter than a hump."""
+    cells = int(np.clip(_SMOOTHING_PHOTONS / max(counts.mean(), 1e-9), 3, _HUMPS[0])) | 1
+    level = grey_opening(_running_rate(counts, exposure, cells), max(hump, 3 * cells) + cells)
+    # Sloping stretches keep the corner where a profile sets in.
+    above = (_running_rate(counts, exposure, 1) - level.min()).clip(1e-9 * level.max())
+    return np.maximum(level, level.min() + _opened(above, hump))
+
+
+def _opened(rate: Array, length: int) -> Array:
+    """The highest curve under ``rate`` that is made of exponential stretches of this length."""
+    length -= 1 - length % 2
+    tilt = np.outer(_FALLS / length, np.arange(len(rate)))
+    lowest = minimum_filter1d(np.log(rate) - tilt, length, mode="constant", cval=-np.inf)
+    return np.exp((maximum_filter1d(lowest, length) + tilt).max(axis=0))
+
+
+def _running_rate(counts: Array, exposure: Array, cells: int) -> Array:
+    seen, armed = (cells * uniform_filter1d(1.0 * own, cells) for own in (counts, exposure))
+    return (seen + 0.5) / (armed.clip(0) + 0.01 * exposure.mean())
+
+
+def _onsets(curve: Array) -> Array:
+    """The cells in which a curve rises severalfold, to a good part of its height."""
+    padded = np.pad(curve, RETURN, "edge")
+    low, high = padded[: len(curve)], padded[2 * RETURN :]
+    rise = np.gradient(curve) * (high > 3 * low) * (high > curve.max() / 2)
+    return np.flatnonzero((rise > 0) & (rise == maximum_filter1d(rise, _HUMPS[0])))

@@ -1,0 +1,1 @@
+"""Point measurements: traces on a running clock, and single histograms."""
