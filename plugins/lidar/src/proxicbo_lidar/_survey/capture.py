@@ -11,11 +11,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.interpolate import PchipInterpolator
-from scipy.ndimage import uniform_filter, uniform_filter1d
+from scipy.ndimage import maximum_filter1d, uniform_filter, uniform_filter1d
 
 from proxicbo_core import InputError
 from proxicbo_core.kit import Array
 
+from .._data.defaults import TOLERANCE
 from .._data.photons import Photons, Scan, excerpt
 from .._data.pieces import crop
 from .._data.spline import fit_rate
@@ -34,6 +35,7 @@ _STRIP, _PHASES = 9, 4  # rows read together; and parts of a cell, for timers th
 _SCALES = [(1, 1), (1, 3), (1, 9), (1, 27), (1, 81), (3, 1), (3, 3), (3, 9), (9, 3), (9, 27)]
 _STIFFNESS = np.append(4.0 ** np.arange(8), 1e12)
 _MOST_CORRECTIONS, _STRIKING = 5, 16.0  # and a deviance of four standard deviations
+_BESIDE = 3  # cells
 _UNDER_PULSE = 3.5  # core widths
 _SWAMPING = 10  # times the photons of a usual pixel
 # The share of a pixel's lowest level that counts as flat light, so that a scan may have less of it.
@@ -142,7 +144,9 @@ class Capture:
         rate = rate.reshape(-1, self.cells) / step
         doubt = doubt.reshape(rate.shape).clip(max=1) * rate
         flat = _OF_FLAT * rate.min(axis=1, keepdims=True)
-        finer = int(np.clip(round(step / max(tick, core / 3)), 1, 8))
+        # Nor is any instrument steadier than this.
+        doubt += (TOLERANCE * (rate - flat / _OF_FLAT)) ** 2 * under * step
+        finer = int(np.clip(round(step / max(tick, core / 6)), 1, 8))
         if finer > 1 and self.cells > 1:
             running = np.pad(rate.cumsum(axis=1, dtype=float), ((0, 0), (1, 0)))
             smooth = PchipInterpolator(np.arange(self.cells + 1), running, axis=1)
@@ -234,11 +238,17 @@ def _corrected(
         side * side * cells * uniform_filter(own, size, mode="constant").clip(0) + 1e-12
         for own in (part.counts, part.armed * rate)
     )
-    # A difference that is far beyond chance is believed, however rare such differences are.
+    # A difference that is far beyond chance is believed, however rare such differences are. So are
+    # the counts beside it, which the same cause has moved.
     deviance = 4 * np.square(np.sqrt(seen + 0.375) - np.sqrt(expected + 0.375))
     trust = expected / (expected + stiffness.astype(np.float32).reshape(-1, 1, 1, 1))
-    trust = np.maximum(trust, 1 - np.square(_STRIKING / deviance.clip(_STRIKING)))
-    return rate * (1 + trust * (seen / expected - 1)).clip(0.02), trust
+    striking = maximum_filter1d(deviance > _STRIKING, 2 * max(cells, _BESIDE) + 1)
+    ratio = np.where(
+        striking,
+        np.maximum(seen, np.minimum(expected, 0.5)) / expected,
+        1 + trust * (seen / expected - 1),
+    )
+    return rate * ratio, np.maximum(trust, striking)
 
 
 def _choose(part: _Part, shared: Array) -> tuple[_Correction, ...]:

@@ -21,9 +21,8 @@ MOST_CELLS, _MOST_LOOKUPS = 1024, 2_000_000
 RETURN = 5  # cells under a return
 _BLOCK_PHOTONS, BLOCKS = 100, 3  # in a block of pixels; and blocks along the side of a larger one
 _NARROW = 3.3  # standard deviations
-_UNSURE = 0.15  # the share by which a profile may be too low
+_UNSURE = 0.08  # the share by which a profile may be too low
 _SWAMPING = 20  # times the photons of a usual pixel
-_TAILS = (3, 15)  # cells
 _PRIOR = 0.3  # photons
 
 
@@ -97,12 +96,12 @@ class Cells:
             capture = armed * _pooled(shown, lags, block, edges).reshape(shape)
         return cls(edges, seen, unseen, armed, capture, _glow(pulse, edges))
 
-    def parts(self, counts: Array, curve: Array | None, clear: Array, *further: Array) -> Array:
-        """Over (source, row, col, cell): flat light, the capture, ``further`` shapes and ``curve``.
+    def parts(self, counts: Array, curve: Array | None, clear: Array) -> Array:
+        """Over (source, row, col, cell): flat light, the capture and ``curve``.
 
         Each block's amounts are those that best explain the counts in the clear cells.
         """
-        shapes = [self.armed, self.capture, *further, None if curve is None else self.armed * curve]
+        shapes = [self.armed, self.capture, None if curve is None else self.armed * curve]
         stacked = np.array([own for own in shapes if own is not None], dtype=np.float32)
         flat = stacked.reshape(len(stacked), -1, counts.shape[2])
         totals = np.einsum("kbc,bc->bk", flat, clear.reshape(flat.shape[1:])).clip(1e-30)
@@ -134,14 +133,6 @@ class Cells:
                 :, np.arange(cols) // across
             ]
         return clear
-
-    def afterglow(self, excess: Array) -> list[Array]:
-        """A short and a long tail behind the returns, each with as many photons as they have."""
-        tails = np.zeros((excess.shape[2], len(_TAILS), *excess.shape[:2]), dtype=np.float32)
-        share = -np.expm1(-1 / np.array(_TAILS, dtype=np.float32))[:, None, None]
-        for cell, own in enumerate(np.moveaxis(excess, 2, 0)[:-1]):
-            tails[cell + 1] = tails[cell] + share * (own - tails[cell])
-        return list(np.moveaxis(tails, 0, 3) + np.float32(1e-20))
 
     def _lit(self, counts: Array, expected: Array, hump: int) -> Array:
         """Where a narrow excess is beyond chance, and as far as its pulse reaches."""

@@ -14,6 +14,7 @@ from scipy.special import kl_div
 
 from proxicbo_core.kit import Array
 
+from .._data.defaults import TOLERANCE
 from .._data.shape import Shape
 from .._model.background import Curve
 from .cells import MOST_CELLS, RETURN, Cells, aligned, cell_edges
@@ -23,12 +24,12 @@ from .sample import SCORED_ENTRIES, Sample
 # In cells: the shortest hump of each candidate.
 _HUMPS = 33, 11
 _SMOOTHING_PHOTONS = 20
-_FALLS = np.array([0, *np.outer([-1, 1], 3 / 1.6 ** np.arange(7)).flat])  # e-folds along a hump
-_CURVED = 1.15  # the factor by which a hump may exceed the straight stretches under it
+_FALLS = np.array([0, *-3 / 1.6 ** np.arange(7)])  # e-folds along a hump
+_CURVED, _ROUND_TOP = 1.05, 1.3  # the factors by which a hump may exceed the stretches under it
 _BROAD = 0.25  # of the window
 _MINOR, _OF_MINOR = 0.3, 60  # a share of the returns' photons; and the factor on what it must gain
+_OF_BEND = 0.1
 _MOST_GROWTH = 10  # in one round. Where all cells are left out, nothing else holds the curve.
-_IN_TAIL = 0.5  # of the photons of a return, at the most
 _ROUNDS, _FINER, _RIVAL_RETURNS = 3, 8, 2
 
 
@@ -69,7 +70,11 @@ def find_profile(sample: Sample, pulse: Shape) -> Profile | None:
 def _as_curve(edges: Array, levels: Array, finer: int) -> Curve:
     places = (np.arange(finer * len(levels)) + 0.5) / finer - 0.5
     fine = np.interp(places, np.arange(len(levels)), levels)
-    return Curve(edges[0], (edges[1] - edges[0]) / finer, fine[None])
+    # Enough photons reveal that it is not exact, most of all where it bends within a cell.
+    bend = maximum_filter1d(np.abs(np.diff(np.pad(levels, 1), 2)), RETURN)
+    error, step = TOLERANCE * levels + _OF_BEND * bend, edges[1] - edges[0]
+    doubt = np.repeat(error**2 * RETURN * step / 2, finer)
+    return Curve(edges[0], step / finer, fine[None], doubt=doubt[None])
 
 
 def broad_light(sample: Sample, width: float, *, peaks: bool = False) -> Curve | None:
@@ -103,14 +108,16 @@ def _challenge(cells: Cells, hump: int, rival: Array | None, material: float) ->
     gain = kl_div(broad, broad @ exposure / exposure.sum()) @ exposure
     if gain < material * _suspicion(curve * exposure, counts - _CURVED * broad * exposure):
         return None
+    if rival is not None:
+        curve = _refit(
+            cells, cells.seen, cells.clear_of_returns(cells.seen, rival, hump), rival, hump
+        )
     for done in range(_ROUNDS + 1):
         clear = cells.clear_of_returns(cells.seen, curve, hump)
         parts = cells.parts(cells.seen, curve, clear)
         expected = parts.sum(axis=0)
-        # The plain alternative to a profile behind a return is that return's own tail.
-        tails = cells.afterglow((~clear * (cells.seen - expected)).clip(0))
-        ours, theirs = (_with_tails(cells, own, clear, tails) for own in (curve, rival))
-        gain = _log_ratio(cells.unseen[clear], ours[clear], theirs[clear])
+        theirs = cells.parts(cells.seen, rival, clear).sum(axis=0)
+        gain = _log_ratio(cells.unseen[clear], expected[clear], theirs[clear])
         returns = (~clear * (cells.unseen - expected)).sum(axis=(0, 1))
         needed = material * _suspicion(parts[-1].sum(axis=(0, 1)), returns)
         if done < _ROUNDS:
@@ -142,16 +149,6 @@ def _on_hump(curve: Array) -> Array:
     return maximum_filter1d(curve, 2 * RETURN + 1) > curve.max() / 3
 
 
-def _with_tails(cells: Cells, curve: Array | None, clear: Array, tails: list[Array]) -> Array:
-    """The expected counts. What the tails would hold beyond their limit goes to the other light."""
-    parts, first = cells.parts(cells.seen, curve, clear, *tails), 1 + (cells.capture is not None)
-    own, total = slice(first, first + len(tails)), (clear * parts).sum(axis=(0, 3))
-    glow = np.minimum(parts[own], _IN_TAIL * np.array(tails)).sum(axis=0)
-    rest = np.delete(parts, own, axis=0).sum(axis=0)
-    scale = (total - (clear * glow).sum(axis=2)) / (clear * rest).sum(axis=2).clip(1e-30)
-    return glow + scale[..., None] * rest
-
-
 def _log_ratio(counts: Array, ours: Array, theirs: Array) -> float:
     ours, theirs = (own.astype(np.float64).clip(1e-9) for own in (ours, theirs))
     return float(counts @ np.log(ours / theirs) - (ours - theirs).sum())
@@ -172,7 +169,7 @@ def _refit(cells: Cells, counts: Array, clear: Array, curve: Array, hump: int) -
     offset, knots = (others - lift * exposure).clip(0), np.linspace(0, len(curve), 4)
     fitted = fit_rate(seen, exposure, curve + lift, knots, offset)[0]
     fitted = _above_floor(fitted.clip(max=_MOST_GROWTH * (curve.max() + lift)), exposure)
-    return np.minimum(fitted, _CURVED * _opened(fitted + 1e-3 * fitted.max(), hump))
+    return np.minimum(fitted, _CURVED * _without_peaks(fitted, fitted, hump))
 
 
 def _above_floor(curve: Array, exposure: Array) -> Array:
@@ -183,18 +180,25 @@ def _above_floor(curve: Array, exposure: Array) -> Array:
 def _broad_part(counts: Array, exposure: Array, hump: int) -> Array:
     """The rate without its peaks that are shorter than a hump."""
     cells = int(np.clip(_SMOOTHING_PHOTONS / max(counts.mean(), 1e-9), 3, _HUMPS[0])) | 1
-    level = grey_opening(_running_rate(counts, exposure, cells), max(hump, 3 * cells) + cells)
-    # Sloping stretches keep the corner where a profile sets in.
-    above = (_running_rate(counts, exposure, 1) - level.min()).clip(1e-9 * level.max())
-    return np.maximum(level, level.min() + _opened(above, hump))
+    smooth, sharp = (_running_rate(counts, exposure, own) for own in (cells, 1))
+    return _without_peaks(smooth, sharp, max(hump, 3 * cells) + cells)
 
 
-def _opened(rate: Array, length: int) -> Array:
-    """The highest curve under ``rate`` that is made of exponential stretches of this length."""
-    length -= 1 - length % 2
-    tilt = np.outer(_FALLS / length, np.arange(len(rate)))
-    lowest = minimum_filter1d(np.log(rate) - tilt, length, mode="constant", cval=-np.inf)
-    return np.exp((maximum_filter1d(lowest, length) + tilt).max(axis=0))
+def _without_peaks(smooth: Array, sharp: Array, length: int) -> Array:
+    """The highest curve under a rate that is made of level stretches of this length.
+
+    Just after it sets in, they may also decay, so that it keeps the corner that ``sharp`` shows.
+    """
+    length = min(length, len(smooth) - 1) | 1
+    level = grey_opening(smooth, length)
+    floor = level.min()
+    earlier = np.pad(level, (length, 0), constant_values=floor)[: len(level)]
+    rising = (level - floor > 2 * (earlier - floor)) & (level - floor > (level.max() - floor) / 2)
+    tilt = np.outer(_FALLS / length, np.arange(len(level)))
+    logs = np.log((sharp - floor).clip(1e-9 * level.max() + 1e-300)) - tilt
+    lowest = minimum_filter1d(logs, length, mode="constant", cval=-np.inf)
+    corner = floor + _ROUND_TOP * np.exp((maximum_filter1d(lowest, length) + tilt).max(axis=0))
+    return np.where(rising, np.maximum(level, np.minimum(corner, sharp)), level)
 
 
 def _running_rate(counts: Array, exposure: Array, cells: int) -> Array:

@@ -32,7 +32,7 @@ _FAINT, _SLOWEST = 0.03, 24  # below this share of the peak, it falls by e in so
 # A free shape would explain any one histogram, so that no misfit could show.
 _FEWEST_FOR_FREE = 4  # returns
 # Of the logarithms of the area, the centre, the width, two tails and the odds of the second.
-_LOWEST, _HIGHEST = np.array([-9, -6, -2.5, -3, -1, -7]), np.array([9, 6, 2, 2.5, 3.5, 1])
+_LOWEST, _HIGHEST = np.array([-9, -6, -2.5, -3, -1, -7]), np.array([9, 6, 2, 2, 2.2, 1])
 
 
 @dataclass(frozen=True)

@@ -27,7 +27,7 @@ def likely_widths(sample: Sample) -> list[Shape]:
         widths, scores = _climb_down(part)
         totals, gains = np.reshape(scores, (-1, 2)).T
         # Where fog outweighs the returns, only the total may have its peak at their width.
-        best = [*_peaks(gains), *_peaks(totals)[:1]]
+        best = [*_peaks(gains), *_peaks(totals)]
         best = sorted({rung for rung in best if gains[rung] > SURE})
         if part is sample or (best and gains[best].min() > _PLENTY):
             return [Shape.gaussian(widths[rung]) for rung in best]

@@ -113,6 +113,10 @@ def survey(
     pulse, binned = best.pulse, best.pulse.binned(whole.lags.tick or None)
     if not pulses:
         pulse, binned = pulse_shape.estimate_shape(best.sample, best.curve, binned, most)
+        if best.profile is not None:
+            # It may hold a tail that the rough pulse lacked.
+            best = settle(pulse)
+            pulse, binned = pulse_shape.estimate_shape(best.sample, best.curve, binned, most)
         _check_stands_out(best, binned, part)
     instrument = Instrument(best.sample.window, pulse, binned, best.profile)
     return _with_usual_background(instrument, best.sample.some(SCORED_ENTRIES), most)
