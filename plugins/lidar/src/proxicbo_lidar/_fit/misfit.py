@@ -171,7 +171,10 @@ def _count_photons(
         c = first_from(edges, lag) - 1
         if not 0 <= c < used:
             continue
-        weight, multiplicity = one.weight[j], dispersion(one, theta[0], lag)
+        weight, multiplicity = (
+            one.weight[j],
+            dispersion(one, theta[0], lag) if len(one.terms) else 1.0,
+        )
         if multiplicity > 1:
             multiplicity = 1 + (multiplicity - 1) * theta[0] / photon_rate(
                 one, form, theta, count, j
@@ -224,6 +227,8 @@ def _count_expected(
 
 @inner
 def _stray_time(one: One, a: float, b: float) -> float:
+    if len(one.terms) == 0:
+        return b - a
     before = stray_at(one.tables, one.terms, a, one.period)[1]
     return stray_at(one.tables, one.terms, b, one.period)[1] - before
 

@@ -8,7 +8,7 @@ import math
 
 from proxicbo_core.kit import Array
 
-from .._model.compiled import inner
+from .._model.compiled import merged
 from .._model.exposure import LAG, LEVEL
 from .._model.kernel import Form, One, contrast, first_from, pulse_at
 from .._model.peaks import FEWEST_PHOTONS, Search
@@ -17,7 +17,7 @@ from .._model.peaks import FEWEST_PHOTONS, Search
 _MOST_STEPS = 25
 
 
-@inner
+@merged
 def descend_plainly(
     one: One, form: Form, search: Search, theta: Array, bar: float, close: float
 ) -> tuple[float, int]:
@@ -72,7 +72,7 @@ def descend_plainly(
     return math.nan, _MOST_STEPS
 
 
-@inner
+@merged
 def _terms(one: One, form: Form, p: float, centre: float) -> tuple[float, ...]:
     """The value, EM's background photons, the gradient and the Hessian."""
     scale, rest, logs, product = one.exposure / one.pulses, one.photons, 0.0, 1.0

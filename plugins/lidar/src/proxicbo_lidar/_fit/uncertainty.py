@@ -7,7 +7,7 @@ import numpy as np
 from proxicbo_core.kit import Array, for_slices
 
 from .._data.shape import Shape
-from .._model.compiled import inner, outer
+from .._model.compiled import merged, outer
 from .._model.exposure import LAG
 from .._model.kernel import (
     Batch,
@@ -125,7 +125,7 @@ def _errors(
             errors[row, i] = math.sqrt(fisher[i, i]) if fisher[i, i] > 0 else math.inf
 
 
-@inner
+@merged
 def _information(
     one: One, form: Form, nodes: Array, theta: Array, size: int, fisher: Array
 ) -> None:
@@ -143,8 +143,10 @@ def _information(
         hh = h1 = hs = ss = s1 = 0.0
         for n in range(len(nodes)):
             h, s = nodes[n, 2], -theta[i] * nodes[n, 3]
-            stray = stray_level(one, centre + nodes[n, 0])
-            noisier = dispersion(one, theta[0], centre + nodes[n, 0])
+            stray = noisier = 1.0
+            if len(one.terms):
+                stray = stray_level(one, centre + nodes[n, 0])
+                noisier = dispersion(one, theta[0], centre + nodes[n, 0])
             rate = background * stray * noisier + theta[i] * h
             for j in range(1, size if size > 1 + stride else 0, stride):
                 if j != i:
@@ -217,7 +219,7 @@ def _average(
             theta[2 + k * one.stride] += means[k]
 
 
-@inner
+@merged
 def _odds_of_shifts(
     one: One, form: Form, theta: Array, count: int, k: int, step: float, odds: Array
 ) -> None:

@@ -1,6 +1,6 @@
-"""The two ways in which the likelihood's kernels are compiled.
+"""The ways in which the likelihood's kernels are compiled.
 
-Neither counts references to arrays, which would take longer than fitting a few photons does. So
+None counts references to arrays, which would take longer than fitting a few photons does. So
 they cannot allocate: their callers in Python pass in room to work.
 """
 
@@ -18,3 +18,5 @@ outer = kernel(**_OPTIONS)
 # time to compile it.
 _WITHOUT_WRAPPERS: Any = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 inner: Any = numba.njit(**_OPTIONS, **_WITHOUT_WRAPPERS)
+# Merged into its callers. Handing a problem's arrays to a small function takes longer than it runs.
+merged: Any = numba.njit(**_OPTIONS, **_WITHOUT_WRAPPERS, forceinline=True)

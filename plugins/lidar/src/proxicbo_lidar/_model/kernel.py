@@ -20,7 +20,7 @@ import numpy as np
 from proxicbo_core.kit import Array
 
 from .background import doubt_at, stray_at
-from .compiled import inner
+from .compiled import inner, merged
 from .exposure import JUMP, LAG, LEVEL, SENT
 
 _INVERSE_ROOT_TWO_PI = 1 / math.sqrt(2 * math.pi)
@@ -80,7 +80,7 @@ class Form(NamedTuple):
     width: float
 
 
-@inner
+@merged
 def select(batch: Batch, p: int) -> One:
     start, stop = batch.offsets[p], batch.offsets[p + 1]
     own, m = min(p, len(batch.step_offsets) - 2), min(p, len(batch.moments) - 1)
@@ -103,7 +103,7 @@ def select(batch: Batch, p: int) -> One:
     )
 
 
-@inner
+@merged
 def contrast(one: One, j: int) -> float:
     """How much more the photon of pair j favours a return than under a flat background."""
     return one.contrast[j] if len(one.contrast) else 1.0
@@ -189,7 +189,7 @@ def sort_together(keys: Array, riders: Array) -> None:
         gap = 0 if gap == 1 else max(1, 4 * (gap - 1) // 9)
 
 
-@inner
+@merged
 def armed_at(one: One, lag: float) -> float:
     """The share of the pulses for which the detector was armed just before this lag."""
     if len(one.steps) == 1:
@@ -197,14 +197,14 @@ def armed_at(one: One, lag: float) -> float:
     return one.steps[first_from(one.steps[:, LAG], wrap(lag, 0.0, one.period)) - 1, LEVEL]
 
 
-@inner
+@merged
 def span(one: One, form: Form, centre: float, drift: float) -> tuple[float, float]:
     """The lags that a return can reach."""
     early, late = drift * one.moments[2], drift * one.moments[3]
     return centre + min(early, late) + form.first, centre + max(early, late) + form.last
 
 
-@inner
+@merged
 def armed_pulses(one: One, form: Form, centre: float, drift: float) -> tuple[float, ...]:
     """``m``; its derivatives by centre and by drift; and its second derivative by centre."""
     steps, period = one.steps, one.period
@@ -229,7 +229,7 @@ def armed_pulses(one: One, form: Form, centre: float, drift: float) -> tuple[flo
     return pulses * max(mass, 0.0), pulses * by_centre, pulses * by_drift, pulses * bend
 
 
-@inner
+@merged
 def pair_rate(one: One, form: Form, theta: Array, k: int, j: int) -> float:
     """The rate that return k gives the photon of pair j, through that pair's pulse."""
     i = 1 + k * one.stride
@@ -237,7 +237,7 @@ def pair_rate(one: One, form: Form, theta: Array, k: int, j: int) -> float:
     return theta[i] * pulse_at(wrap(x, form.first, one.period), form)[0] * contrast(one, j)
 
 
-@inner
+@merged
 def photon_rate(one: One, form: Form, theta: Array, count: int, j: int) -> float:
     """The whole rate at the photon of pair j."""
     rate, linked = theta[0], len(one.links) > 0

@@ -81,6 +81,26 @@ class Lags:
             photons=np.bincount(self.owner, weight, len(self.photons)).astype(np.float64),
         )
 
+    def take(self, problems: Array) -> "Lags":
+        """Some problems, in their order, under a flat background."""
+
+        def owned(offsets: Array) -> tuple[Array, Array]:
+            sizes = np.diff(offsets)[problems]
+            new = np.append(0, np.cumsum(sizes))
+            return new, np.repeat(offsets[problems] - new[:-1], sizes) + np.arange(new[-1])
+
+        (offsets, pairs), steps, moments = owned(self.offsets), self.steps, self.sent_moments
+        if len(steps.offsets) > 2:
+            first, rows = owned(steps.offsets)
+            steps = Steps(first, steps.rows[rows])
+        return replace(
+            _reordered(self, pairs),
+            offsets=offsets,
+            steps=steps,
+            sent_moments=None if moments is None else moments[problems],
+            **{name: getattr(self, name)[problems] for name in ("photons", "pulses", "exposure")},
+        )
+
     def on_one_clock(self, late: Array) -> "Lags":
         """Less each problem's own offset. Its window moves along."""
         lag, period = self.lag - late[self.owner], self.period

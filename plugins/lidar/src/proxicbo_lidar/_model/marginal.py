@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from proxicbo_core.kit import Array, kernel
+from proxicbo_core.kit import Array, kernel, map_threads
 
 # A round figure. Odds of exp(-14) are below one in a million.
 _NEGLIGIBLE = 14.0  # nats
@@ -52,12 +52,20 @@ def average_over_delay(
     """
     span, most = log_gain.shape[1], np.diff(photons.offsets).max(initial=0)
     problems, backwards = len(photons.offsets) - 1, log_gain[:, ::-1].copy()
-    found = Averaged(np.zeros(problems), 0 * backwards, np.zeros((problems, photons.stride)))
     reach = np.ptp(photons.cell) + span if most else 0
-    room = np.empty(most, np.int64), np.empty(min(most * span, reach))
     kind = np.zeros(len(photons.cell), np.int64) if kind is None else kind
-    _average(photons, backwards, kind, np.empty(0) if cost is None else cost, *room, found)
-    return found._replace(under=found.under[:, ::-1], phases=found.phases[:, ::-1])
+
+    def average(part: slice) -> Averaged:
+        own = photons._replace(offsets=photons.offsets[part.start : part.stop + 1])
+        size, costs = part.stop - part.start, np.empty(0) if cost is None else cost[part]
+        found = Averaged(np.zeros(size), 0 * backwards, np.zeros((size, photons.stride)))
+        room = np.empty(most, np.int64), np.empty(min(most * span, reach))
+        _average(own, backwards, kind, costs, *room, found)
+        return found
+
+    halves = [slice(0, problems // 2), slice(problems // 2, problems)]
+    evidence, under, phases = zip(*map_threads(average, halves), strict=True)
+    return Averaged(np.concatenate(evidence), np.add(*under)[:, ::-1], np.vstack(phases)[:, ::-1])
 
 
 @kernel(error_model="numpy", fastmath=True, _nrt=False)

@@ -10,7 +10,7 @@ from proxicbo_core.kit import Array, for_slices
 
 from .._data.light import LIGHT_SPEED
 from .._data.shape import Shape
-from .compiled import inner, outer
+from .compiled import merged, outer
 from .kernel import (
     Batch,
     Form,
@@ -113,7 +113,7 @@ def _find(
             start_return(one, form, search, best[n], cloud[row, n], np.int64(0))
 
 
-@inner
+@merged
 def start_return(one: One, form: Form, search: Search, peak: Array, theta: Array, k: int) -> None:
     """Put return k on a peak, and move the photons that it holds there from the background."""
     length, stray = search.after - search.before, theta[0] * one.exposure
@@ -131,7 +131,7 @@ def start_return(one: One, form: Form, search: Search, peak: Array, theta: Array
         theta[i + 2] = peak[DRIFT]
 
 
-@inner
+@merged
 def scan(
     one: One, form: Form, search: Search, counts: Array, background: float, best: Array, room: Array
 ) -> None:
@@ -163,7 +163,7 @@ def scan(
             k -= 1
 
 
-@inner
+@merged
 def _scan_at(
     one: One,
     core: float,

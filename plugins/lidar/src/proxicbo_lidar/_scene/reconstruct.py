@@ -22,8 +22,8 @@ from .._fit.window import find_window, with_timing
 from .._survey.survey import Instrument
 from .bands import band_options, run_bands
 from .calibration import check_capture, check_mask, check_offsets
+from .doubts import allow_for_survey
 from .hot_pixels import find_hot
-from .onsets import doubt_onsets
 from .scene import Band, Scene
 
 
@@ -202,7 +202,7 @@ def reconstruct(
     left = (
         np.zeros(1) if spatial or relative is None else np.tile(relative.ravel(), scan.frames or 1)
     )
-    doubt_onsets(columns, instrument, left)
+    allow_for_survey(columns, instrument, left)
     if scan.pulses is not None:
         per_pulse(columns, scan.pulses)
         attrs |= judge_count_rate(columns, window.blindness, dead_time, scan.period, shape.width)

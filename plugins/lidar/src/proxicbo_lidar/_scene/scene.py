@@ -165,10 +165,12 @@ class Scene:
                 break
         return taken
 
-    def sample(self, entries: int, core: float, max_speed: float) -> Sample:
-        """Patches from all over the scan, that are high enough to pool neighbours."""
-        probe = stack([photons for _, photons in self.strips(entries // 10, 1)])
-        height = BLOCKS * block_side(probe.total / np.prod(probe.shape))
+    def sample(self, entries: int, mean: float, core: float, max_speed: float) -> Sample:
+        """Patches from all over the scan, that are high enough to pool neighbours.
+
+        ``mean`` is the number of photons in a pixel.
+        """
+        height = BLOCKS * block_side(mean)
         strips = self.strips(entries, height, _FEWEST_STRIPS)
         cols, total = self.scan.shape[1], sum(len(own.times) for _, own in strips)
         share = min(entries / max(total, 1), self.captured_pixels / (len(strips) * height * cols))
@@ -221,11 +223,13 @@ class Scene:
             return replace(self, window=window, capture=capture)
 
         def draw(window: Window) -> Sample:
-            return within(window).sample(_SAMPLE if pulses else _PULSE_SAMPLE, core, max_speed)
+            return within(window).sample(
+                _SAMPLE if pulses else _PULSE_SAMPLE, mean, core, max_speed
+            )
 
-        rows = stack([photons for _, photons in self.strips(_SAMPLE, 1)])
-        lit = self._lit_part(rows)
-        rate = rows.total / np.prod(rows.shape) / (self.scan.pulses or np.inf)
+        rows = stack([photons for _, photons in self.strips(_SAMPLE, BLOCKS, _FEWEST_STRIPS)])
+        lit, mean = self._lit_part(rows), rows.total / np.prod(rows.shape)
+        rate = mean / (self.scan.pulses or np.inf)
         piles_up = piles_up and self.window.detector is None and bool(rate > PILING_UP)
         if background is not None:
             check_covers(background, lit or self.window, self.scan.bin_width or 0.0)

@@ -17,7 +17,7 @@ from proxicbo_core.kit import Array
 from .._data.defaults import TOLERANCE
 from .._data.shape import Shape
 from .._model.background import Curve
-from .cells import MOST_CELLS, RETURN, Cells, aligned, cell_edges
+from .cells import MOST_CELLS, RETURN, Cells, aligned, block_side, cell_edges
 from .sample import SCORED_ENTRIES, Sample
 
 # These values are empirical.
@@ -28,6 +28,7 @@ _FALLS = np.array([0, *-3 / 1.6 ** np.arange(7)])  # e-folds along a hump
 _CURVED, _ROUND_TOP = 1.05, 1.3  # the factors by which a hump may exceed the stretches under it
 _BROAD = 0.25  # of the window
 _MINOR, _OF_MINOR = 0.3, 60  # a share of the returns' photons; and the factor on what it must gain
+_OF_WINDOW = 0.1
 _OF_BEND = 0.1
 _MOST_GROWTH = 10  # in one round. Where all cells are left out, nothing else holds the curve.
 _ROUNDS, _FINER, _RIVAL_RETURNS = 3, 8, 2
@@ -40,17 +41,18 @@ class Profile(NamedTuple):
     onsets: Array
 
 
-def find_profile(sample: Sample, pulse: Shape) -> Profile | None:
-    """None if flat light and the capture will do."""
+def find_profile(sample: Sample, pulse: Shape, *, guessed: bool) -> Profile | None:
+    """None if flat light and the capture will do. The pulse may be ``guessed``, and too narrow."""
     if not len(sample.lags.lag):
         return None
     cells, best = Cells.of(sample, pulse), None
+    step = cells.edges[1] - cells.edges[0]
     broad = int(np.clip(_BROAD * len(cells.edges), _HUMPS[1], _HUMPS[0]))
     for hump in dict.fromkeys((broad, _HUMPS[1])) if len(cells.edges) > 2 * _HUMPS[1] else ():
         rival = None if best is None else best[0]
         curve = _challenge(cells, hump, rival, sample.material)
         best = best if curve is None else (curve, hump)
-    if best is None:
+    if best is None or _length(best[0]) * step < guessed * _shortest_fog(sample):
         return None
     (curve, hump), some = best, sample.some(SCORED_ENTRIES)
     # A return that was too faint to be left out may be all that the profile has found.
@@ -60,7 +62,7 @@ def find_profile(sample: Sample, pulse: Shape) -> Profile | None:
     )
     if ours - theirs < some.material / 2:
         return None
-    counts, step = cells.seen + cells.unseen, cells.edges[1] - cells.edges[0]
+    counts = cells.seen + cells.unseen
     for _ in range(_ROUNDS):
         curve = _refit(cells, counts, cells.clear_of_returns(counts, curve, hump), curve, hump)
     finer = int(np.clip(step / max(sample.lags.tick, pulse.core / 4), 1, _FINER))
@@ -84,7 +86,8 @@ def broad_light(sample: Sample, width: float, *, peaks: bool = False) -> Curve |
     """
     lags = aligned(sample)[0]
     ends = lags.lag.min() - lags.tick / 2, lags.lag.max() + lags.tick / 2
-    edges = cell_edges(ends, lags.tick, max(width, 1e-9), MOST_CELLS)
+    least = 1e-9 if peaks else _shortest_fog(sample) / _HUMPS[-1]
+    edges = cell_edges(ends, lags.tick, max(width, least), MOST_CELLS)
     if len(edges) <= _HUMPS[-1] and not peaks:
         return None
     counts = np.histogram(
@@ -142,7 +145,23 @@ def _suspicion(profile: Array, returns: Array) -> float:
 
 
 def _is_short(curve: Array) -> bool:
-    return bool(curve.sum() ** 2 < min(_HUMPS[0], _BROAD * len(curve)) * (curve @ curve))
+    return _length(curve) < min(_HUMPS[0], _BROAD * len(curve))
+
+
+def _length(curve: Array) -> float:
+    """In cells: that of the box with the same sum and the same sum of squares."""
+    return float(curve.sum() ** 2 / max(curve @ curve, 1e-300))
+
+
+def _shortest_fog(sample: Sample) -> float:
+    """In ns, while the pulse is not known.
+
+    A dim pixel cannot place its own return, so any curve that shows where the surfaces lie predicts
+    its photons better than a return does. Only a curve that spans much of the window is fog then.
+    """
+    photons = sample.lags.photons
+    dim = block_side(photons[photons > 0].mean()) > 1 and len(photons) > 1
+    return _OF_WINDOW * float(np.ptp(sample.lags.lag)) if dim else 0.0
 
 
 def _on_hump(curve: Array) -> Array:

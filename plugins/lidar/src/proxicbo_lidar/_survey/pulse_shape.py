@@ -6,7 +6,7 @@ of the returns. The other part chooses among them.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from scipy.interpolate import PchipInterpolator
@@ -20,19 +20,22 @@ from .._data.shape import Shape
 from .._fit.stray import likely_returns, with_background
 from .._model.background import Curve
 from .profile import broad_light
+from .pulse_width import Rung
 from .sample import Sample
 from .stack import Stack, Tally
 
 # These values are empirical.
-_FITTED_ENTRIES, _STACKED_ENTRIES = 60_000, 24_000
-_FEW_ENTRIES = 15_000
-_ITERATIONS, _SETTLED = 25, 0.3  # and the nats below which one is the last
-_CLEAR_GAIN = 2.0  # held-out nats, that a more flexible shape must gain
+_FITTED_ENTRIES, _STACKED_ENTRIES = 30_000, 16_000
+_FEW_ENTRIES = 12_000
+_MORE = 8  # times as many, if they are needed
+_UNSEEN = 0.01  # of the peak
+_ITERATIONS, _FEW_ITERATIONS, _SETTLED = 10, 5, 0.5  # and the nats below which one is the last
+_CLEAR_GAIN = 3.0  # held-out nats, that a more flexible shape must gain
 _FAINT, _SLOWEST = 0.03, 24  # below this share of the peak, it falls by e in so many cells
 # A free shape would explain any one histogram, so that no misfit could show.
 _FEWEST_FOR_FREE = 4  # returns
 # Of the logarithms of the area, the centre, the width, two tails and the odds of the second.
-_LOWEST, _HIGHEST = np.array([-9, -6, -2.5, -3, -1, -7]), np.array([9, 6, 2, 2, 2.2, 1])
+_LOWEST, _HIGHEST = np.array([-9, -6, -2.5, -3, -1, -7]), np.array([9, 6, 0.6, 1.5, 2.2, 1])
 
 
 @dataclass(frozen=True)
@@ -126,39 +129,50 @@ class Free:
 Model = TypeVar("Model", Tailed, Free, Tailed | Free)
 
 
-def sharpen(sample: Sample, rough: Shape) -> Shape:
+class Estimate(NamedTuple):
+    """The pulse; that as the timer's bins widen it; and the standard error of its centroid."""
+
+    pulse: Shape
+    binned: Shape
+    error: float
+
+
+def sharpen(sample: Sample, rough: Rung) -> Shape:
     """A Gaussian with a tail, near a rough one, before the background is known."""
-    few, tick = sample.some(_FEW_ENTRIES), sample.lags.tick
-    binned = rough.binned(tick or None)
+    few, tick = sample.some(rough.entries), sample.lags.tick
+    binned = Shape.gaussian(rough.width).binned(tick or None)
     stack = _stack(few, few.curves(broad_light(few, binned.core)), binned, 1)
-    return _settle(stack, Tailed(np.zeros(3), binned.core).with_tail()).shapes(stack, tick)[0]
+    start = Tailed(np.zeros(3), binned.core).with_tail()
+    return _settle(stack, start, _FEW_ITERATIONS).shapes(stack, tick)[0]
 
 
-def estimate_shape(
-    sample: Sample, profile: Curve | None, rough: Shape, most: int
-) -> tuple[Shape, Shape]:
-    """The pulse of up to ``most`` returns a pixel; and that as the timer's bins widen it."""
-    curves = sample.curves(profile)
-    stack, tick = _stack(sample.some(_FITTED_ENTRIES), curves, rough, 1), sample.lags.tick
-    single = _choose(stack, Tailed(np.zeros(3), rough.core)).shapes(stack, tick)
+def estimate_shape(sample: Sample, profile: Curve | None, rough: Shape, most: int) -> Estimate:
+    """The pulse of up to ``most`` returns a pixel."""
+    curves, tick, entries = sample.curves(profile), sample.lags.tick, _FITTED_ENTRIES
+    stack = _stack(sample.some(entries), curves, rough, 1)
+    if stack.bright and 2 * len(stack.level) < _STACKED_ENTRIES and len(sample.lags.lag) > entries:
+        # In long histograms, few of the entries lie under a return.
+        stack = _stack(sample.some(_MORE * entries), curves, rough, 1)
+    single = _estimate(_choose(stack, Tailed(np.zeros(3), rough.core)), stack, tick)
     if most == 1:
         return single
     # A surface close behind the first becomes a shoulder on that shape. It can hardly widen both
     # flanks of the peak, so the steeper one gives another start. A spare return would take the
     # place of a bright pulse's tail, so those come last.
-    few, shape = sample.some(_FEW_ENTRIES), single[1]
+    few, shape = sample.some(_FEW_ENTRIES), single.binned
     grid = np.linspace(shape.start, shape.stop, 2000)
     upper = grid[shape.density(grid) > 0.6 * shape.peak]
-    flank = max(min(shape.summit() - upper[0], upper[-1] - shape.summit()), shape.core / 5)
-    layered = (Shape.gaussian(flank),) * 2
+    flank = min(shape.summit() - upper[0], upper[-1] - shape.summit())
+    shape = Shape.gaussian(max(flank, shape.core / 5))
     for allowed in (2, 2, most, most):
         # One step at a time, or it would take in the surfaces that are not yet resolved.
-        stack = _stack(few, curves, layered[1], allowed)
-        model: Free | Tailed = Free.near(layered[1].density(stack.times))
+        stack = _stack(few, curves, shape, allowed)
+        model: Free | Tailed = Free.near(shape.density(stack.times))
         if len(stack.photons) < _FEWEST_FOR_FREE:
-            model = _settle(stack, Tailed(np.zeros(3), layered[1].core).with_tail())
-        layered = model.improved(stack, stack.tally(model.density(stack))).shapes(stack, tick)
-    return max(single, layered, key=lambda own: few.score(own[1], profile, most, refit=True).total)
+            model = _settle(stack, Tailed(np.zeros(3), shape.core).with_tail(), _ITERATIONS)
+        layered = _estimate(_settle(stack, model, 1), stack, tick)
+        shape = layered.binned
+    return max(single, layered, key=lambda own: few.score(own.binned, profile, most, refit=True))
 
 
 def _stack(sample: Sample, curves: Sequence[Curve], binned: Shape, most: int) -> Stack:
@@ -168,30 +182,40 @@ def _stack(sample: Sample, curves: Sequence[Curve], binned: Shape, most: int) ->
 
 def _choose(stack: Stack, start: Tailed) -> Tailed | Free:
     fitted, held_out = stack.folds()
-    gaussian = _settle(fitted, start)
-    tailed = _settle(fitted, gaussian.with_tail())
+    gaussian = _settle(fitted, start, _FEW_ITERATIONS)
+    tailed = _settle(fitted, gaussian.with_tail(), _ITERATIONS)
     models: list[Tailed | Free] = [gaussian, tailed]
     if stack.bright:
-        models.append(_settle(fitted, tailed.with_tail()))
+        models.append(_settle(fitted, tailed.with_tail(), 2 * _ITERATIONS))
     if len(stack.photons) >= _FEWEST_FOR_FREE:
-        models.append(_settle(fitted, Free.near(models[-1].density(fitted))))
-    held_out, stack = (
-        replace(own, usual=fitted.usual, present=fitted.present) for own in (held_out, stack)
-    )
+        models.append(_settle(fitted, Free.near(models[-1].density(fitted)), _ITERATIONS))
+    stack.usual, stack.present = held_out.usual, held_out.present = fitted.usual, fitted.present
     scores = [replace(held_out).tally(own.density(stack)).evidence for own in models]
     best = models[int(np.argmax(scores - _CLEAR_GAIN * np.arange(len(models))))]
-    return _settle(stack, best)
+    return _settle(stack, best, _FEW_ITERATIONS)
 
 
-def _settle(stack: Stack, model: Model) -> Model:
+def _settle(stack: Stack, model: Model, iterations: int) -> Model:
     reached = -np.inf
-    for _ in range(_ITERATIONS):
+    for _ in range(iterations):
         tally = stack.tally(model.density(stack))
         model = model.improved(stack, tally)
         if abs(tally.evidence - reached) < _SETTLED:
             break
         reached = tally.evidence
     return model
+
+
+def _estimate(model: Tailed | Free, stack: Stack, tick: float) -> Estimate:
+    """The centroid is as uncertain as the mean time of the photons under the pulse."""
+    pulse, binned = model.shapes(stack, tick)
+    step = binned.core / 4
+    times = np.arange(binned.start, binned.stop, step)
+    times = times[binned.density(times) > _UNSEEN * binned.peak]
+    signal = stack.present * stack.signal.sum()
+    stray = stack.present * stack.stray.sum() * np.median(stack.level)
+    variance = step * (signal * binned.density(times) + stray) @ times**2
+    return Estimate(pulse, binned, float(np.sqrt(variance) / signal))
 
 
 def _single_peaked(counts: Array) -> Array:

@@ -1,5 +1,7 @@
 """Which widths of pulse find returns that predict held-out photons."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from proxicbo_core.kit import Array
@@ -9,13 +11,21 @@ from .profile import broad_light
 from .sample import SURE, Sample, Score
 
 # These values are empirical.
-_FIRST_ENTRIES, _MORE, _PLENTY = 12_000, 5, 30 * SURE
+_FIRST_ENTRIES, _MORE, _PLENTY = 6_000, 5, 30 * SURE
+_SHAPE_NATS = 0.7  # a photon: the most that a Gaussian of about the right width loses by its shape
 _RUNG = 2.3  # the factor between two widths
 # As shares of the window. Backscatter is no shorter than the second.
 _WIDEST, _FOG, _NARROWEST = 1 / 14, 1e-3, 1e-7
 
 
-def likely_widths(sample: Sample) -> list[Shape]:
+class Rung(NamedTuple):
+    """A Gaussian's width, and how many entries of the sample it took to show it."""
+
+    width: float
+    entries: int
+
+
+def likely_widths(sample: Sample) -> list[Rung]:
     """The Gaussians on a ladder of widths that gain clearly, and do better than their neighbours.
 
     Each has to gain over a background that holds all that is much broader than itself. So fog does
@@ -29,8 +39,10 @@ def likely_widths(sample: Sample) -> list[Shape]:
         # Where fog outweighs the returns, only the total may have its peak at their width.
         best = [*_peaks(gains), *_peaks(totals)]
         best = sorted({rung for rung in best if gains[rung] > SURE})
-        if part is sample or (best and gains[best].min() > _PLENTY):
-            return [Shape.gaussian(widths[rung]) for rung in best]
+        hopeless = totals[best].max(initial=-np.inf) - _SHAPE_NATS * part.halves[1].photons.sum()
+        best = [rung for rung in best if totals[rung] > hopeless]
+        if len(part.lags.lag) == len(sample.lags.lag) or (best and gains[best].max() > _PLENTY):
+            return [Rung(widths[rung], entries) for rung in best]
         entries *= _MORE
     return []
 

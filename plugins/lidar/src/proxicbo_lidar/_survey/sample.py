@@ -68,17 +68,19 @@ class Sample:
         return SURE + _MATERIAL * np.count_nonzero(self.lags.photons)
 
     def some(self, entries: float) -> "Sample":
-        """With photons only in some of the pixels, which hold about this many entries."""
+        """Some of the pixels that have photons, with about this many entries. It has no rows."""
         sizes = np.diff(self.lags.offsets)
-        order = np.random.default_rng(0).permutation(len(sizes))
+        order = np.random.default_rng(0).permutation(np.flatnonzero(sizes))
         # One hot pixel must not use them all up.
-        spent = np.cumsum(sizes[order].clip(max=entries / 16))
-        if spent[-1] <= entries:
-            return self
-        chosen = np.zeros(len(sizes), dtype=bool)
-        chosen[order[spent <= entries]] = True
+        chosen = np.sort(order[np.cumsum(sizes[order].clip(max=entries / 16)) <= entries])
+        late, capture = None if self.late is None else self.late[chosen], self.capture
+        if capture is not None:
+            row, own = (
+                np.broadcast_to(own, sizes.shape)[chosen] for own in (capture.row, capture.late)
+            )
+            capture = replace(capture, row=row, late=own)
         return replace(
-            self, lags=self.lags.with_weights(self.lags.weight * chosen[self.lags.owner])
+            self, lags=self.lags.take(chosen), shape=(len(chosen), 1), late=late, capture=capture
         )
 
     def curves(self, profile: Curve | None) -> list[Curve]:

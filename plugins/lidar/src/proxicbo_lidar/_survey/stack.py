@@ -84,7 +84,8 @@ class Stack:
         lead = f.null_value() - found.value - np.log(np.ptp(f.delays) / core)
         bright = (lead > _BRIGHT_NATS) & (signal > _BRIGHT_PHOTONS)
         is_bright = bool(2 * signal[bright].sum() > signal[bright | (lead > _SEEN_NATS)].sum())
-        used = (bright == is_bright) & (lags.photons > 0)
+        # A lone photon says nothing of the shape.
+        used = (bright == is_bright) & (lags.photons > 1)
 
         tick, step = lags.tick, core / _CELLS_PER_WIDTH
         stride = int(np.ceil(tick / step)) if tick > step else 1

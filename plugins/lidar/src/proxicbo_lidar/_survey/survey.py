@@ -35,6 +35,7 @@ class Instrument:
 
     Attributes:
         pulse, binned: The pulse; and that as the timer's bins widen it.
+        error: The standard error of an estimated pulse's centroid, which all delays share.
         mix: The usual amounts of flat light, of the capture and of the profile.
         usual: The shape of a usual pixel's background, with the mean 1; or None if it is flat.
     """
@@ -42,6 +43,7 @@ class Instrument:
     window: Window
     pulse: Shape
     binned: Shape
+    error: float
     profile: Profile | None = None
     mix: Mix | None = None
     usual: Curve | None = None
@@ -91,7 +93,9 @@ def survey(
     def settle(pulse: Shape) -> _Setting:
         binned = pulse.binned(whole.lags.tick or None)
         sample = part if part and is_closed(stated, part, binned) else whole
-        return _Setting(pulse, sample, None if piles_up else find_profile(sample, binned))
+        return _Setting(
+            pulse, sample, None if piles_up else find_profile(sample, binned, guessed=not pulses)
+        )
 
     if not pulses:
         from . import pulse_shape  # It needs parts of SciPy that are slow to import.
@@ -110,15 +114,17 @@ def survey(
     if len(settings) > 1:
         scores = [own.score(most if pulses else 1) - SURE * k for k, own in enumerate(settings)]
         best = settings[int(np.argmax(scores))]
-    pulse, binned = best.pulse, best.pulse.binned(whole.lags.tick or None)
+    pulse, binned, error = best.pulse, best.pulse.binned(whole.lags.tick or None), 0.0
     if not pulses:
-        pulse, binned = pulse_shape.estimate_shape(best.sample, best.curve, binned, most)
+        pulse, binned, error = pulse_shape.estimate_shape(best.sample, best.curve, binned, most)
         if best.profile is not None:
             # It may hold a tail that the rough pulse lacked.
             best = settle(pulse)
-            pulse, binned = pulse_shape.estimate_shape(best.sample, best.curve, binned, most)
+            pulse, binned, error = pulse_shape.estimate_shape(best.sample, best.curve, binned, most)
         _check_stands_out(best, binned, part)
-    instrument = Instrument(best.sample.window, pulse, binned, best.profile)
+    instrument = Instrument(best.sample.window, pulse, binned, error, best.profile)
+    if not best.sample.curves(best.curve) or not len(best.sample.lags.lag):
+        return instrument
     return _with_usual_background(instrument, best.sample.some(SCORED_ENTRIES), most)
 
 
@@ -132,7 +138,7 @@ def _check_stands_out(best: _Setting, binned: Shape, lit: Sample | None) -> None
         < sample.material
     ):
         raise _refusal(f"all that stands out is {binned.width:.3g} ns wide, like fog or a decay")
-    if lit is not None and best.sample is not lit:
+    if lit is not None and best.sample.window is not lit.window:
         unseen, length = sample.halves[1], lit.window.stop - lit.window.start
         flat = -unseen.photons @ np.log(length * unseen.pulses)
         if sample.score(binned, best.curve, refit=True).total < flat + SURE:
@@ -149,9 +155,6 @@ def _refusal(cause: str) -> NothingStandsOut:
 def _with_usual_background(instrument: Instrument, sample: Sample, most: int) -> Instrument:
     profile = instrument.profile and instrument.profile.curve
     curves = sample.curves(profile)
-    filled = np.flatnonzero(sample.lags.photons)
-    if not curves or not len(filled):
-        return instrument
     mixture = Mixture.of(sample.likelihood(instrument.binned), curves)
     photons = mixture.photons()
     mix = mixture.usual(photons)
@@ -166,7 +169,7 @@ def _with_usual_background(instrument: Instrument, sample: Sample, most: int) ->
     mix = rivals[int(np.argmax(scores + 3 * sample.material * np.arange(len(rivals))))]
     lags, (start, stop) = mixture.likelihood(photons).lags, sample.lags.ends or (0, 1)
     cells = int(np.clip(round((stop - start) / min(own.step for own in curves)), 1, _SHOWN_CELLS))
-    shown = filled[:: -(-len(filled) // _SHOWN_PIXELS)]
+    shown = np.arange(0, len(photons), -(-len(photons) // _SHOWN_PIXELS))
     usual = Curve(start, (stop - start) / cells, np.zeros((1, cells)))
     late = np.zeros(len(shown)) if sample.late is None else sample.late[shown]
     levels = lags.stray_at(np.repeat(shown, cells), np.add.outer(late, usual.times).ravel())

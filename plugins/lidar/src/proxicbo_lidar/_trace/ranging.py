@@ -23,9 +23,9 @@ from .._fit.window import find_window, with_timing
 from .._model.likelihood import Likelihood
 from .._model.traces import check_delays, check_speed, gather
 from .._scene.calibration import check_capture
-from .._scene.onsets import doubt_onsets
+from .._scene.doubts import allow_for_survey
 from .._scene.scene import Scene
-from .running import Setup, allow_for_shape, fit_traces
+from .running import Setup, fit_traces
 
 
 @dataclass(frozen=True)
@@ -150,9 +150,7 @@ def _range_folded(
     (geometry,), _ = trace_geometries(f, length, length, photons.bin_width)
     columns, attrs = fit(f, request.max_returns, rate, geometry, options)
     columns["detected"] = columns["log_likelihood_ratio"] > geometry.threshold(f.lags.photons, rate)
-    doubt_onsets(columns, instrument)
-    if request.pulse is None:
-        allow_for_shape(columns, shape, np.ones(1))
+    allow_for_survey(columns, instrument)
     attrs = record(attrs, options, rate, window.blindness)
     if photons.pulses is not None:
         per_pulse(columns, photons.pulses)

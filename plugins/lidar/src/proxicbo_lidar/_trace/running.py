@@ -7,7 +7,6 @@ import numpy as np
 import xarray as xr
 
 from proxicbo_core import InputError
-from proxicbo_core.kit import Array
 
 from .._data.detector import Detector
 from .._data.photons import Photons, Scan
@@ -15,14 +14,14 @@ from .._data.shape import Shape
 from .._data.trace import Trace
 from .._fit.count_rate import PILING_UP, judge_count_rate
 from .._fit.detection import trace_geometries
-from .._fit.fit import Columns, fit
+from .._fit.fit import fit
 from .._fit.results import Ruler, record, to_dataset
 from .._fit.stray import with_background
 from .._fit.window import Window
 from .._model.likelihood import Likelihood
 from .._model.traces import Traces, gather
 from .._scene.calibration import check_capture, check_covers
-from .._scene.onsets import doubt_onsets
+from .._scene.doubts import allow_for_survey
 from .._survey.capture import Capture
 from .._survey.closed_bins import lit_part
 from .._survey.sample import Sample
@@ -80,9 +79,7 @@ def fit_traces(
         alike = kind == number
         level = geometry.threshold(f.lags.photons[alike], setup.rate)
         columns["detected"][alike] = columns["log_likelihood_ratio"][alike] > level
-    doubt_onsets(columns, instrument, pulses=counts)
-    if not setup.pulses:
-        allow_for_shape(columns, shape, counts)
+    allow_for_survey(columns, instrument, pulses=counts)
     attrs = record(attrs, options, setup.rate, setup.detector)
     if setup.detector is None:
         # An exposure in steps ends with the acquisition, and so allows for this by itself.
@@ -96,13 +93,6 @@ def fit_traces(
     sizes = {} if traces.single else {"trace": f.batch}
     shown = instrument.shown_background
     return to_dataset(columns, sizes, shape, attrs, setup.ruler, per_pulse=True, **shown), f, shape
-
-
-def allow_for_shape(columns: Columns, pulse: Shape, pulses: Array) -> None:
-    """With its shape estimated, a return's place is known no better than all photons' mean."""
-    photons = np.minimum(columns["signal"] * pulses[:, None], columns["photons"][:, None])
-    spread = pulse.width / np.sqrt(max(np.nansum(photons[:, 0]), 1))
-    columns["delay_stderr"] = np.maximum(columns["delay_stderr"], spread)
 
 
 def _survey(traces: Traces, setup: Setup) -> tuple[Instrument, Sample | None]:

@@ -1,4 +1,4 @@
-"""Doubts a background that may be the tail of a return."""
+"""What the estimates of the pulse and of the background leave in doubt about each return."""
 
 import numpy as np
 
@@ -9,13 +9,20 @@ from .._survey.cells import MOST_CELLS, RETURN
 from .._survey.survey import Instrument
 
 
-def doubt_onsets(
+def allow_for_survey(
     columns: Columns, instrument: Instrument, late: Array | float = 0.0, pulses: Array | float = 1.0
+) -> None:
+    """``late`` is how much later than the profile's clock each problem's delays read."""
+    np.maximum(columns["delay_stderr"], instrument.error, out=columns["delay_stderr"])
+    _doubt_onsets(columns, instrument, late, pulses)
+
+
+def _doubt_onsets(
+    columns: Columns, instrument: Instrument, late: Array | float, pulses: Array | float
 ) -> None:
     """What sets in sharply and decays may be one return with a long tail, and no background.
 
     So it is a misfit where it holds most of the photons, and no return stands apart from it.
-    ``late`` is how much later than the profile's clock each problem's delays read.
     """
     profile, pulse, window = instrument.profile, instrument.binned, instrument.window
     if profile is None or instrument.usual is None or not len(profile.onsets):
