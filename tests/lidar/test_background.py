@@ -120,3 +120,56 @@ def test_each_pixel_has_its_timing_offset(spatial, timing):
 def test_bad_keywords_are_named(options):
     with pytest.raises(pc.InputError, match=next(iter(options))):
         lidar.reconstruct(scan(0.1), pulse_width=1, **options)
+
+
+def test_the_spatial_mode_does_not_wrap_a_wall_around_the_window():
+    late = np.random.default_rng(0).uniform(-10, 10, (20, 20))
+    photons = scan(0.02 + 20 * stats.norm.pdf(BINS, 402 + late[..., None]))
+    result = lidar.reconstruct(photons, pulse_width=1, delay_offset=late, spatial=True)
+    right = (abs(result.delay - 402) < 3).values
+    assert (result.detected & result.converged & ~right).mean() < 0.02
+    assert right[late < -6].mean() > 0.9
+
+
+def test_each_pixel_has_its_own_amounts_of_fog_and_of_flat_light():
+    row, col = np.mgrid[:20, :20, :1][:2]
+    result = lidar.reconstruct(
+        scan(20 * row * stats.gamma.pdf(BINS, 2, 0, 30) + 0.05 * 1.3**col), pulse_width=1
+    )
+    assert result.detected.mean() < 0.04
+    assert result.misfit.mean() < 0.04
+
+
+def foggy_trace(signal, seed, glass=0, period=200.0):
+    rng, pulses = np.random.default_rng(seed), period * np.arange(5000)
+    parts = rng.gamma(2, 6, 300), rng.normal(120, 0.3, signal), rng.normal(60, 0.3, glass)
+    lags = np.concatenate([*parts, rng.uniform(0, period, 100)])
+    return lidar.Trace(detections=rng.choice(pulses, len(lags)) + lags, pulses=pulses, duration=1e6)
+
+
+@pytest.mark.parametrize(
+    "options", [{"pulse_width": 0.3}, {"doppler": True, "pulse_width": 0.3}, {}]
+)
+def test_traces_behind_fog(options):
+    traces = [foggy_trace(40, seed) for seed in range(6)]
+    known = {"duration": 1e6, "max_delay": 199, **options}
+    alone = [lidar.estimate(own.detections, own.pulses, **known).delay for own in traces]
+    assert (abs(np.array(alone) - 120) < 0.4).sum() >= 5
+    batch = lidar.estimate([own.detections for own in traces], traces[0].pulses, **known)
+    assert (abs(batch.delay - 120) < 0.4).all()
+    assert batch.signal.mean() == pytest.approx(40 / 5000, rel=0.2)
+
+
+def test_a_trace_has_a_capture():
+    trace, dark = foggy_trace(25, 0, glass=100), foggy_trace(0, 1, glass=100)
+    known = {"duration": 1e6, "max_delay": 199, "pulse_width": 0.3}
+    assert abs(lidar.estimate(trace.detections, trace.pulses, **known).delay - 60) < 0.3
+    result = lidar.estimate(trace.detections, trace.pulses, background=dark, **known)
+    assert abs(result.delay - 120) < 0.3
+
+
+def test_a_traces_range_gate_is_no_return():
+    rng, pulses = np.random.default_rng(0), 500.0 * np.arange(2000)
+    traces = [rng.choice(pulses, 200) + rng.uniform(200, 240, 200) for _ in range(100)]
+    result = lidar.estimate(traces, pulses, duration=1e6, pulse_width=0.2, max_delay=499)
+    assert result.detected.mean() < 0.06

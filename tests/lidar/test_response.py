@@ -171,3 +171,39 @@ def test_times_in_seconds_draw_a_warning():
     t = np.linspace(0, 10, 200)
     with pytest.warns(UserWarning, match="give them in ns"):
         lidar.Pulse.measured(1e-9 * t, np.exp(-((t - 5) ** 2)))
+
+
+FLOORS = {
+    "lower after the pulse": np.where(TIMES < 3, 1.04, 1),
+    "far lower after it": np.where(TIMES < 3, 1.6, 1),
+    "recovering": 1 - 0.15 * (TIMES > 3) * np.exp(-abs(TIMES - 3) / 3),
+    "rising": 1 + TIMES / 200,
+    "falling": 1 - TIMES / 200,
+    "with stray light": 1 + 0.04 * np.roll(CLEAN, 500) / 10,
+    "with stray light before": 1 + 0.04 * np.roll(CLEAN, -200) / 10,
+}
+
+
+@pytest.mark.parametrize("floor", list(FLOORS))
+def test_a_floor_that_is_not_flat_moves_no_range(floor):
+    counts = np.random.default_rng(0).poisson(100 * CLEAN + 2000 * FLOORS[floor])
+    pulse = Pulse.measured(TIMES, counts)
+    cube = np.random.default_rng(1).poisson(0.2 * CLEAN + 0.01, (2, 10, len(TIMES)))
+    result = lidar.reconstruct(lidar.Photons.from_histograms(cube, bin_width=0.01), pulse=pulse)
+    assert result.delay.mean() == pytest.approx(LAW.mean(), abs=0.1 * LAW.std())
+    assert result.misfit.mean() < 0.2
+
+
+@pytest.mark.parametrize("ghost", [0, 0.2])
+def test_a_part_that_stands_apart_is_modelled_only_if_the_scan_shows_it(ghost):
+    rng, late = np.random.default_rng(0), np.roll(CLEAN, 400)
+    pulse = Pulse.measured(TIMES, rng.poisson(50 * (CLEAN + 0.2 * late) + 5))
+    cube = rng.poisson(0.05 * (CLEAN + ghost * late) + 0.01, (2, 10, len(TIMES)))
+    result = lidar.reconstruct(lidar.Photons.from_histograms(cube, bin_width=0.01), pulse=pulse)
+    assert result.delay.mean() == pytest.approx(LAW.mean(), abs=0.005)
+    assert result.misfit.mean() < 0.2
+
+
+def test_a_window_around_the_pulse_keeps_the_floor_of_the_whole_record():
+    counts = np.random.default_rng(0).poisson(20 * CLEAN + 3000)
+    assert_is_the_pulse(Pulse.measured(TIMES, counts, window=(2.7, 3.9)))

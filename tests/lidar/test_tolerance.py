@@ -86,3 +86,16 @@ def test_a_block_on_a_table_is_two_surfaces(shared_data):
         lidar.Photons.from_histograms(counts, bin_width=0.091), max_returns=4
     )
     assert result.n_returns.median() == 2
+
+
+def test_likely_pile_up_widens_the_error_to_its_bias():
+    model = {"pulse_width": 0.5, "detector": "free_running", "dead_time": 50}
+    photons = lidar.simulate_scan(
+        np.full((8, 8), 20), 250, 5, period=100, pulses=500, seed=0, **model
+    )
+    with pytest.warns(RuntimeWarning, match="dead time"):
+        result = lidar.reconstruct(photons, pulse_width=0.5)
+    error = result.delay - 20
+    assert error.mean() < -0.04
+    assert (abs(error) < 1.96 * result.delay_stderr).mean() > 0.9
+    assert result.delay_stderr.mean() < 2 * np.sqrt((error**2).mean())

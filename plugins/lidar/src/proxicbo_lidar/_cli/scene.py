@@ -101,8 +101,8 @@ def scene(
         stream=stream,
     )
     photons = read(file, frames=frames)
-    for path in outputs:
-        kit.claim_files(*files_of(path, photons.frames), inputs=[file])
+    numbered = (own for path in outputs for own in files_of(path, photons.frames) if own != path)
+    kit.claim_files(*numbered, inputs=[file])
     result = reconstruct(
         photons,
         background=None if background is None else _read_capture(read, background, frames),
@@ -141,7 +141,12 @@ def scene(
     if hot := result.attrs["hot_pixels"]:
         print(f"{hot:,} hot pixels were found, and allowed for.")
     print(result.attrs["message"])
-    write = functools.partial(export, field_of_view=angles)
+
+    def write(result: Any, path: Path) -> None:
+        export(result, path, field_of_view=angles)
+        if (files := files_of(path, photons.frames)) != [path]:
+            print(f"The point clouds are {files[0]} to {files[-1]}.")
+
     kit.write_outputs(result, *((path, write) for path in outputs), (plot, _draw))
 
 

@@ -123,7 +123,8 @@ def _fit_filled(
 
 def _ratio(f: Likelihood, found: Returns) -> Array:
     lead = 0.0 if f.lags.null_lead is None else f.lags.null_lead[f.index]
-    return (f.null_value() - lead - found.value).clip(0) / dispersions(f, found.theta)
+    ratio = (f.null_value() - lead - found.value).clip(0) / dispersions(f, found.theta)
+    return ratio if f.lags.most_ratio is None else np.minimum(ratio, f.lags.most_ratio[f.index])
 
 
 def _share(f: Likelihood, judged: Judged, missed: Array) -> Array:

@@ -9,19 +9,21 @@ import numpy as np
 from proxicbo_core.kit import Array
 
 from .._model.background import Background, Curve
-from .._model.compiled import outer
 from .._model.exposure import gate_steps
-from .._model.kernel import Batch, Form, armed_pulses, pulse_at, select, wrap
 from .._model.likelihood import Likelihood
 from .amounts import fit_amounts
-from .returns import Evidence, Returns, add_returns, first_returns
+from .likely import likely_returns, signal_rates
+from .returns import Returns
+from .uncertainty import dispersions
 
 # Empirical. A dim pixel is drawn towards the scan's usual mix as if it had this many more photons.
 _PRIOR_PHOTONS = 4.0
 # Round figures: the least share of that for any curve, and the prior of the returns.
 _LEAST_SHARE, _OF_RETURNS = 0.02, 1e-3
+# Empirical. A true return raises the background that is fitted without it, and so gains less on it.
+_OF_EXCESS, _PARTS_OF_SIGNAL = 1.5, (1, 0.5, 0.2)
+_IN_FRONT = 4.0  # pulse widths behind a return, up to which it hides nothing
 _REFUTING = 6.0  # nats
-_RETURN_COST = 4.0  # nats, beyond those that the search over delay gains on background
 
 
 class Mix(NamedTuple):
@@ -125,7 +127,10 @@ class Mixture:
         """The photons of each curve, beside the returns that stand out from these."""
         for allowed in sorted({1, most}):
             f = self.likelihood(photons)
-            rates, totals = signal_rates(f, likely_returns(f, allowed))
+            found = likely_returns(f, allowed)
+            rates, totals = signal_rates(f, found)
+            if self.floors.any():
+                rates *= (_gain_by_excess(f, f, found) > _REFUTING / 2)[f.lags.owner]
             photons = self.photons(mix, rates / totals.clip(1e-300)[f.lags.owner])
         return photons
 
@@ -138,50 +143,85 @@ def with_background(
         return f
     mixture = Mixture.of(f, curves)
     alone = mixture.photons(mix)
-    null = mixture.likelihood(alone).lags
     beside = mixture.beside_returns(alone, mix, most)
-    f = mixture.likelihood(beside)
-    # A return must beat the best background without it, which has amounts of its own.
-    lags = f.lags
-    lead = np.bincount(lags.owner, lags.weight * np.log(lags.contrast / null.contrast), f.batch)
-    lead += lags.photons * np.log(lags.exposure / null.exposure)
+    untied: Array | float = 0.0
     if mix is not None and mix.tied:
         usual = np.isclose(beside / beside.sum(axis=1, keepdims=True), mixture.shares(mix))
-        lead -= _REFUTING * usual.all(axis=1)
-    f.lags = replace(lags, null_lead=lead.clip(0))
+        untied = _REFUTING * usual.all(axis=1)
+    if mix is not None and curves[0].floor is not None:
+        mixture, alone, beside = _with_shadows(mixture, curves, mix, most, alone, beside)
+    f, null = mixture.likelihood(beside), mixture.likelihood(alone)
+    # A return must beat the best background without it, which has amounts of its own.
+    lags = f.lags
+    lead = np.bincount(
+        lags.owner, lags.weight * np.log(lags.contrast / null.lags.contrast), f.batch
+    )
+    lead += lags.photons * np.log(lags.exposure / null.lags.exposure)
+    ceiling = None
+    if curves[0].floor is not None:
+        ceiling = _OF_EXCESS * _gain_by_excess(f, null, likely_returns(f, most))
+    f.lags = replace(lags, null_lead=(lead - untied).clip(0), most_ratio=ceiling)
     return f
 
 
-def likely_returns(f: Likelihood, most: int) -> Returns:
-    """The best return of every problem, and up to ``most`` in all that are clear."""
-    filled = np.flatnonzero(np.diff(f.lags.offsets))
-    found = first_returns(f.take(filled), most)
-    if most > 1:
-        cost = np.log(np.ptp(f.delays) / f.pulse.core) + _RETURN_COST
-        evidence = Evidence(np.zeros(1), np.full(1, cost), np.full(1, np.inf))
-        add_returns(f.take(filled), found, most, evidence)
-    everyone = Returns(*(np.zeros((f.batch, *own.shape[1:]), own.dtype) for own in found))
-    for whole, part in zip(everyone, found, strict=True):
-        whole[filled] = part
-    return everyone
+def _gain_by_excess(f: Likelihood, null: Likelihood, found: Returns) -> Array:
+    """The nats that the returns gain on top of the background that is best without them.
+
+    A smooth pulse fits a peak of the capture better than the capture's own noisy counts do. Such a
+    return only takes the peak's place, and gains nothing here.
+    """
+    lags, (rates, totals), theta = null.lags, signal_rates(f, found), found.theta.copy()
+    theta[:, 0] = lags.photons / lags.exposure
+    odds = rates * lags.contrast / theta[lags.owner, 0]
+    gains = [
+        np.bincount(lags.owner, lags.weight * np.log1p(share * odds), f.batch) - share * totals
+        for share in _PARTS_OF_SIGNAL
+    ]
+    return np.max(gains, axis=0).clip(0) / dispersions(null, theta)
 
 
-def signal_rates(f: Likelihood, found: Returns) -> tuple[Array, Array]:
-    """The returns' rate at each pair, and the photons that they give each problem."""
-    rates, totals = np.zeros(len(f.lags.lag)), np.zeros(f.batch)
-    _signal_rates(f.packed, f.form, found.theta, found.number, rates, totals)
-    return rates, totals
+def _with_shadows(
+    whole: Mixture, curves: Sequence[Curve], mix: Mix, most: int, alone: Array, beside: Array
+) -> tuple[Mixture, Array, Array]:
+    """A surface hides what the capture, the first curve, shows behind it.
+
+    So where the photons demand it, that part gets an amount of its own. ``alone`` and ``beside``
+    are the curves' photons without the returns and with them, and come back for the new curves.
+    """
+    f, capture = whole.likelihood(beside), curves[0]
+    found = likely_returns(f, 1)
+    cut = (
+        found.theta[:, 2] + f.pulse.mode + _IN_FRONT * f.pulse.width - capture.late - capture.start
+    )
+    cut = cut % f.lags.period if f.lags.period else cut
+    parts = replace(capture, ends=cut), replace(capture, begins=cut, floor=None)
+    split, mix = (
+        Mixture.of(whole.f, [*parts, *curves[1:]]),
+        Mix(np.insert(mix.amounts, 1, mix.amounts[1])),
+    )
+    free = split.photons(mix)
+    shaded = split.beside_returns(free, mix, most)
+    g = split.likelihood(shaded)
+    gain = _log_likelihood(g, likely_returns(g, 1)) - _log_likelihood(f, found)
+    amounts = shaded / split.armed
+    hidden = ((gain > _REFUTING) & (amounts[:, 2] < amounts[:, 1]))[:, None]
+    if not hidden.any():
+        return whole, alone, beside
+
+    def unshaded(photons: Array) -> Array:
+        return (
+            np.insert(photons / whole.armed, 1, photons[:, 1] / whole.armed[:, 1], 1) * split.armed
+        )
+
+    return (
+        split,
+        np.where(hidden, free, unshaded(alone)),
+        np.where(hidden, shaded, unshaded(beside)),
+    )
 
 
-@outer
-def _signal_rates(
-    batch: Batch, form: Form, thetas: Array, counts: Array, rates: Array, totals: Array
-) -> None:
-    for p in range(len(counts)):
-        one, theta, first = select(batch, p), thetas[p], batch.offsets[p]
-        for i in range(1, 1 + counts[p] * one.stride, one.stride):
-            drift = theta[i + 2] if one.stride == 3 else 0.0
-            totals[p] += theta[i] * armed_pulses(one, form, theta[i + 1], drift)[0]
-            for j in range(len(one.lag)):
-                x = one.lag[j] - theta[i + 1] - (drift * one.sent[j] if drift else 0.0)
-                rates[first + j] += theta[i] * pulse_at(wrap(x, form.first, one.period), form)[0]
+def _log_likelihood(f: Likelihood, found: Returns) -> Array:
+    """With the background's shape, which the kernels leave out."""
+    return -found.value - np.bincount(
+        f.lags.owner, f.lags.weight * np.log(f.lags.contrast), f.batch
+    )

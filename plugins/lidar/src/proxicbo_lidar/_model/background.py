@@ -8,10 +8,10 @@ import numpy as np
 
 from proxicbo_core.kit import Array
 
-from .compiled import inner, outer
+from .compiled import inner, merged, outer
 from .exposure import LAG, LEVEL, Steps
 
-AMOUNT, LATE, START, STEP, FIRST, CELLS, DOUBT = range(7)
+AMOUNT, LATE, START, STEP, FIRST, CELLS, DOUBT, BEGINS, ENDS = range(9)
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +25,7 @@ class Curve:
         doubt: Like ``levels``, for a curve that was itself counted: the variance of its integral
             under a pulse, for each ns.
         floor: For each row, the flat light that came with the curve and was taken out of it.
+        begins, ends: For each problem or all, the times after ``start`` outside which it is dark.
     """
 
     start: float
@@ -34,6 +35,8 @@ class Curve:
     late: Array | float = 0.0
     doubt: Array | None = None
     floor: Array | None = None
+    begins: Array | float = -np.inf
+    ends: Array | float = np.inf
 
     @property
     def times(self) -> Array:
@@ -55,11 +58,11 @@ class Background(NamedTuple):
     @classmethod
     def of(cls, curves: Sequence[Curve], problems: int) -> "Background":
         """With the amount 1 of each curve, after the flat one."""
-        terms, tables = np.full((problems, 1 + len(curves), 7), -1.0), list[Array]()
+        terms, tables = np.full((problems, 1 + len(curves), 9), -1.0), list[Array]()
         for k, curve in enumerate([Curve(0.0, 1.0, np.ones((1, 1))), *curves]):
             term, (rows, cells) = terms[:, k], curve.levels.shape
             term[:, [AMOUNT, START, STEP, CELLS]] = 1, curve.start, curve.step, cells
-            term[:, LATE] = curve.late
+            term[:, LATE], term[:, BEGINS], term[:, ENDS] = curve.late, curve.begins, curve.ends
             for column, levels in ((FIRST, curve.levels), (DOUBT, curve.doubt)):
                 if levels is not None:
                     term[:, column] = sum(map(len, tables)) + curve.row * (cells + 1)
@@ -96,7 +99,7 @@ class Background(NamedTuple):
         return totals
 
 
-FLAT = Background(np.empty(0), np.empty((1, 0, 7)))
+FLAT = Background(np.empty(0), np.empty((1, 0, 9)))
 
 
 def on_clocks(curve: Curve | None, late: Array | None) -> Curve | None:
@@ -109,16 +112,29 @@ def _look_up(
     tables: Array, terms: Array, k: int, column: int, lag: float, period: float
 ) -> tuple[float, float]:
     """A curve's level at a lag, and its integral up to there."""
-    step, first, last = terms[k, STEP], int(terms[k, column]), terms[k, CELLS] - 1
-    since, integral = lag - terms[k, LATE] - terms[k, START], 0.0
+    since, earlier = lag - terms[k, LATE] - terms[k, START], 0.0
     if period and not 0 <= since < period:
-        turns, cell = np.floor(since / period), int(min(period / step, last))
-        rise = tables[first + cell + 1] - tables[first + cell]
-        integral = turns * (tables[first + cell] + (period / step - cell) * rise)
-        since -= turns * period
-    cell = int(min(max(since / step, 0.0), last))
+        turns = np.floor(since / period)
+        whole = (
+            _within(tables, terms, k, column, period)[1] - _within(tables, terms, k, column, 0.0)[1]
+        )
+        since, earlier = since - turns * period, turns * whole
+    level, integral = _within(tables, terms, k, column, since)
+    return level, earlier + integral
+
+
+@merged
+def _within(tables: Array, terms: Array, k: int, column: int, since: float) -> tuple[float, float]:
+    step, first, lit = (
+        terms[k, STEP],
+        int(terms[k, column]),
+        min(max(since, terms[k, BEGINS]), terms[k, ENDS]),
+    )
+    cell = int(min(max(lit / step, 0.0), terms[k, CELLS] - 1))
     level = (tables[first + cell + 1] - tables[first + cell]) / step
-    return level, integral + tables[first + cell] + (since - cell * step) * level
+    return level * (terms[k, BEGINS] <= since < terms[k, ENDS]), tables[first + cell] + (
+        lit - cell * step
+    ) * level
 
 
 @inner

@@ -40,6 +40,7 @@ class Lags:
         background: Its shape in each problem, if it is not flat. It has weighted ``exposure`` too.
         contrast: One over that shape at each pair; empty under a flat one.
         null_lead: The nats by which another shape would do better, were there no return.
+        most_ratio: The most nats that the returns may claim, under a capture.
         ends: The lags between which photons were recorded, if that is not the range searched.
     """
 
@@ -58,6 +59,7 @@ class Lags:
     background: Background = FLAT
     contrast: Array = field(default_factory=lambda: np.empty(0))
     null_lead: Array | None = None
+    most_ratio: Array | None = None
     ends: tuple[float, float] | None = None
 
     @functools.cached_property

@@ -189,12 +189,12 @@ class Scene:
             )
         elif self.capture is not None:
             curves = [curve for band, _, cols in patches if (curve := band.captured(core, cols))]
-            levels, floor = (
+            levels, doubt, floor = (
                 np.concatenate([getattr(own, name) for own in curves])
-                for name in ("levels", "floor")
+                for name in ("levels", "doubt", "floor")
             )
             rows = np.arange(len(levels))
-            capture = Curve(curves[0].start, curves[0].step, levels, rows, floor=floor)
+            capture = Curve(curves[0].start, curves[0].step, levels, rows, 0.0, doubt, floor)
         lags = self.window.lags(photons, max_speed > 0)
         return Sample(lags, self.window, photons.shape, late, capture, max_speed)
 

@@ -35,6 +35,7 @@ _STRIP, _PHASES = 9, 4  # rows read together; and parts of a cell, for timers th
 _SCALES = [(1, 1), (1, 3), (1, 9), (1, 27), (1, 81), (3, 1), (3, 3), (3, 9), (9, 3), (9, 27)]
 _STIFFNESS = np.append(4.0 ** np.arange(8), 1e12)
 _MOST_CORRECTIONS, _STRIKING = 5, 16.0  # and a deviance of four standard deviations
+_ENOUGH_COUNTS = 8
 _BESIDE = 3  # cells
 _UNDER_PULSE = 3.5  # core widths
 _SWAMPING = 10  # times the photons of a usual pixel
@@ -137,10 +138,25 @@ class Capture:
         step = self.edges[1] - self.edges[0]
         under = max(_UNDER_PULSE * core / step, 1)
         rate = _start(part, self.shared)
-        doubt = (under * self.doubt[part.place]).clip(max=1)
+        shown = rate - rate.min(axis=2, keepdims=True)
+        # The shared curve is uncertain, and so is this pixel's amount of it.
+        doubt = under * (
+            self.doubt[part.place] + shown / shown.sum(axis=2, keepdims=True).clip(1e-30)
+        )
+        striking = np.zeros(rate.shape, dtype=bool)
         for own in self.corrections:
-            rate, trust = _corrected(part, rate, own.side, own.cells, np.array([own.stiffness]))
-            rate, doubt = rate[0], doubt + trust[0] * min(under / own.cells, 1) / own.side**2
+            rates, trust, found = _corrected(
+                part, rate, own.side, own.cells, np.array([own.stiffness])
+            )
+            rate, striking = rates[0], striking | (found & (own.cells <= 3 * under))
+            doubt += trust[0] * min(under / own.cells, 1) / own.side**2
+        if striking.any():
+            # Smoothing blunts a peak, and the rest of it would pass for a return. So where a pixel
+            # has a peak of its own and counts enough, those counts stand as they are.
+            reach = 2 * round(under) + 1
+            raw = striking & (reach * uniform_filter1d(part.counts, reach) > _ENOUGH_COUNTS)
+            counted = np.maximum(part.counts, np.minimum(rate, 0.5)) / part.armed.clip(1e-3)
+            rate, doubt = np.where(raw, counted, rate), np.where(raw, 1, doubt)
         rate = rate.reshape(-1, self.cells) / step
         doubt = doubt.reshape(rate.shape).clip(max=1) * rate
         flat = _OF_FLAT * rate.min(axis=1, keepdims=True)
@@ -231,8 +247,8 @@ def _fit_shared(part: _Part, places: int) -> tuple[Array, Array]:
 
 def _corrected(
     part: _Part, rate: Array, side: int, cells: int, stiffness: Array
-) -> tuple[Array, Array]:
-    """The rate for each stiffness, and how far it follows the counts."""
+) -> tuple[Array, Array, Array]:
+    """The rate for each stiffness; how far it follows the counts; and where they are striking."""
     size = side, side, cells
     seen, expected = (
         side * side * cells * uniform_filter(own, size, mode="constant").clip(0) + 1e-12
@@ -248,7 +264,7 @@ def _corrected(
         np.maximum(seen, np.minimum(expected, 0.5)) / expected,
         1 + trust * (seen / expected - 1),
     )
-    return rate * ratio, np.maximum(trust, striking)
+    return rate * ratio, np.maximum(trust, striking), striking
 
 
 def _choose(part: _Part, shared: Array) -> tuple[_Correction, ...]:

@@ -4,7 +4,6 @@ A Gaussian, one with a tail, one with two tails and a free shape are each fitted
 of the returns. The other part chooses among them.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, TypeVar
 
@@ -17,7 +16,8 @@ from scipy.special import expit, log_ndtr, ndtr
 from proxicbo_core.kit import Array
 
 from .._data.shape import Shape
-from .._fit.stray import likely_returns, with_background
+from .._fit.likely import likely_returns
+from .._fit.stray import with_background
 from .._model.background import Curve
 from .profile import broad_light
 from .pulse_width import Rung
@@ -31,7 +31,10 @@ _MORE = 8  # times as many, if they are needed
 _UNSEEN = 0.01  # of the peak
 _ITERATIONS, _FEW_ITERATIONS, _SETTLED = 10, 5, 0.5  # and the nats below which one is the last
 _CLEAR_GAIN = 3.0  # held-out nats, that a more flexible shape must gain
-_FAINT, _SLOWEST = 0.03, 24  # below this share of the peak, it falls by e in so many cells
+_FAINT, _SLOWEST = (
+    0.03,
+    4.5,
+)  # below this share of the peak, a tail falls by so many e over the span
 # A free shape would explain any one histogram, so that no misfit could show.
 _FEWEST_FOR_FREE = 4  # returns
 # Of the logarithms of the area, the centre, the width, two tails and the odds of the second.
@@ -141,19 +144,24 @@ def sharpen(sample: Sample, rough: Rung) -> Shape:
     """A Gaussian with a tail, near a rough one, before the background is known."""
     few, tick = sample.some(rough.entries), sample.lags.tick
     binned = Shape.gaussian(rough.width).binned(tick or None)
-    stack = _stack(few, few.curves(broad_light(few, binned.core)), binned, 1)
+    stack = _stack(few, broad_light(few, binned.core), binned, 1)
     start = Tailed(np.zeros(3), binned.core).with_tail()
     return _settle(stack, start, _FEW_ITERATIONS).shapes(stack, tick)[0]
 
 
 def estimate_shape(sample: Sample, profile: Curve | None, rough: Shape, most: int) -> Estimate:
     """The pulse of up to ``most`` returns a pixel."""
-    curves, tick, entries = sample.curves(profile), sample.lags.tick, _FITTED_ENTRIES
-    stack = _stack(sample.some(entries), curves, rough, 1)
+    tick, entries = sample.lags.tick, _FITTED_ENTRIES
+    stack = _stack(sample.some(entries), profile, rough, 1)
     if stack.bright and 2 * len(stack.level) < _STACKED_ENTRIES and len(sample.lags.lag) > entries:
         # In long histograms, few of the entries lie under a return.
-        stack = _stack(sample.some(_MORE * entries), curves, rough, 1)
+        entries *= _MORE
+        stack = _stack(sample.some(entries), profile, rough, 1)
     single = _estimate(_choose(stack, Tailed(np.zeros(3), rough.core)), stack, tick)
+    if stack.bright and not single.pulse.sigma:
+        # The rough pulse left a part of the tail to the background.
+        stack = _stack(sample.some(entries), profile, single.binned, 1)
+        single = _estimate(_choose(stack, Tailed(np.zeros(3), single.binned.core)), stack, tick)
     if most == 1:
         return single
     # A surface close behind the first becomes a shoulder on that shape. It can hardly widen both
@@ -166,7 +174,7 @@ def estimate_shape(sample: Sample, profile: Curve | None, rough: Shape, most: in
     shape = Shape.gaussian(max(flank, shape.core / 5))
     for allowed in (2, 2, most, most):
         # One step at a time, or it would take in the surfaces that are not yet resolved.
-        stack = _stack(few, curves, shape, allowed)
+        stack = _stack(few, profile, shape, allowed)
         model: Free | Tailed = Free.near(shape.density(stack.times))
         if len(stack.photons) < _FEWEST_FOR_FREE:
             model = _settle(stack, Tailed(np.zeros(3), shape.core).with_tail(), _ITERATIONS)
@@ -175,8 +183,8 @@ def estimate_shape(sample: Sample, profile: Curve | None, rough: Shape, most: in
     return max(single, layered, key=lambda own: few.score(own.binned, profile, most, refit=True))
 
 
-def _stack(sample: Sample, curves: Sequence[Curve], binned: Shape, most: int) -> Stack:
-    f = with_background(sample.likelihood(binned), curves, None, most)
+def _stack(sample: Sample, profile: Curve | None, binned: Shape, most: int) -> Stack:
+    f = with_background(sample.likelihood(binned), sample.curves(profile), None, most)
     return Stack.of(f, likely_returns(f, most), _STACKED_ENTRIES)
 
 
@@ -231,7 +239,7 @@ def _single_peaked(counts: Array) -> Array:
     smooth = gaussian_filter1d(counts, 2)
     for side, seen in ((shape[peak:], smooth[peak:]), (shape[peak::-1], smooth[peak::-1])):
         faint = np.arange(len(side)) >= np.argmax(side < _FAINT * side[0])
-        fall = np.exp(np.arange(faint.sum()) / _SLOWEST)
+        fall = np.exp(np.arange(faint.sum()) * _SLOWEST / len(shape))
         side[faint] = np.minimum(
             side[faint], 1.5 * np.minimum.accumulate(seen[faint] * fall) / fall
         )

@@ -9,7 +9,8 @@ import numpy as np
 from proxicbo_core.kit import Array
 
 from .._data.shape import Shape
-from .._fit.stray import Mix, Mixture, likely_returns, signal_rates
+from .._fit.likely import likely_returns, signal_rates
+from .._fit.stray import Mix, Mixture
 from .._fit.window import Window
 from .._model.background import Curve, on_clocks
 from .._model.lags import Lags

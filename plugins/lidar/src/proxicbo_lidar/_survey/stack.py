@@ -11,8 +11,8 @@ import numpy as np
 
 from proxicbo_core.kit import Array
 
+from .._fit.likely import signal_rates
 from .._fit.returns import Returns
-from .._fit.stray import signal_rates
 from .._model.exposure import levels_at
 from .._model.likelihood import Likelihood
 from .._model.marginal import Gridded, average_over_delay
@@ -23,6 +23,7 @@ _CELLS_PER_WIDTH, _WIDTHS_BEFORE, _WIDTHS_AFTER = 4, 7, 21
 # A return is bright with so many photons, and nats beyond those that the search gains on noise.
 _BRIGHT_PHOTONS, _BRIGHT_NATS, _SEEN_NATS = 10, 15.0, 3.0
 _OWN_STRAY = 10  # photons, from which a pixel knows its background better than the others do
+_LONG_TAIL_PHOTONS, _LONGER = 2000, 3  # So bright a return shows a tail that much longer.
 _LEAST_ARMED = 0.02
 _KINDS_PER_FOLD = 8  # steps of contrast in a factor of e
 _ENOUGH_PIXELS = 30
@@ -90,9 +91,9 @@ class Stack:
         tick, step = lags.tick, core / _CELLS_PER_WIDTH
         stride = int(np.ceil(tick / step)) if tick > step else 1
         step = tick / stride if tick > step else (step // tick * tick if tick else step)
-        before, after = (
-            stride * int(np.ceil(n * core / step / stride)) for n in (_WIDTHS_BEFORE, _WIDTHS_AFTER)
-        )
+        far = is_bright and np.median(signal[used]) > _LONG_TAIL_PHOTONS
+        spans = _WIDTHS_BEFORE, _WIDTHS_AFTER * (_LONGER if far else 1)
+        before, after = (stride * int(np.ceil(n * core / step / stride)) for n in spans)
         since = lags.lag - (np.round(own[:, 1] / tick) * tick if tick else own[:, 1])[owner]
         since -= own[owner, 2] * lags.sent if lags.sent.size else 0
         if lags.period:
@@ -149,7 +150,11 @@ class Stack:
         contrast = np.exp(np.arange(lowest, kind.max() + 1) / _KINDS_PER_FOLD)[:, None]
         expected = self.signal * density.sum() * step
         cost = expected - np.log(self.present / (1 - self.present))
-        found = average_over_delay(self.gridded, np.log1p(contrast * density), kind - lowest, cost)
+        # In daylight, the rounding of the contrast would pass for a pedestal. The weights undo it.
+        rounded = self.gridded.weight * np.exp((logs - kind / _KINDS_PER_FOLD).clip(-1))
+        found = average_over_delay(
+            self.gridded._replace(weight=rounded), np.log1p(contrast * density), kind - lowest, cost
+        )
         evidence = np.logaddexp(0, found.evidence).sum() + len(cost) * np.log1p(-self.present)
         chance = found.phases.sum(axis=1)
         self.present = float(np.clip(chance.mean(), 1e-3, 0.99))

@@ -9,6 +9,7 @@ import numpy as np
 
 from proxicbo_core import InputError
 
+from .._data.defaults import TOLERANCE
 from .._data.shape import Shape
 from .._fit.stray import Mix, Mixture
 from .._fit.window import Window
@@ -21,7 +22,7 @@ from .sample import SCORED_ENTRIES, SURE, Sample
 # Round figures that bound the work.
 _SHOWN_PIXELS, _SHOWN_CELLS = 64, 8192
 # Empirical. A pulse that fills more of a stated window must show that it is no backscatter.
-_WIDEST = 0.1
+_WIDEST = 0.08
 _ALIKE = 1.25  # a round figure for the factor between two widths
 
 
@@ -132,11 +133,9 @@ def _check_stands_out(best: _Setting, binned: Shape, lit: Sample | None) -> None
     """Fog, and the background in a short gate, are no pulse."""
     sample, window = best.sample.some(SCORED_ENTRIES), best.sample.window
     wide = (window.cuts or window.period) and binned.width > _WIDEST * (window.stop - window.start)
-    if (
-        wide
-        and sample.score(binned, broad_light(sample, binned.core / 4, peaks=True), refit=False).gain
-        < sample.material
-    ):
+    needed = sample.material + TOLERANCE * sample.halves[1].photons.sum()
+    everything = broad_light(sample, binned.core / 4, peaks=True) if wide else None
+    if wide and sample.score(binned, everything, refit=False).gain < needed:
         raise _refusal(f"all that stands out is {binned.width:.3g} ns wide, like fog or a decay")
     if lit is not None and best.sample.window is not lit.window:
         unseen, length = sample.halves[1], lit.window.stop - lit.window.start

@@ -128,7 +128,7 @@ def is_cube(variable: Variable, options: Options) -> bool:
     # With fewer axes, only a name or the option tells histograms from a table.
     timed = any(role_of(dim) == "time" for dim in variable.dims) and len(variable.shape) == 2
     asked = options.time_axis is not None or (
-        options.frames and min(variable.shape) >= 2 and variable.shape[-1] >= FEWEST_BINS
+        options.frames and len(variable.shape) == 2 and variable.shape[-1] >= FEWEST_BINS
     )
     return timed or bool(asked and variable.size >= FEWEST_BINS)
 
