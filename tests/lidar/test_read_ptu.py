@@ -200,3 +200,19 @@ def test_a_real_file_prints_nothing(shared_data):
     command = [sys.executable, "-c", script, shared_data / "lidar" / "v20_t3.ptu"]
     done = subprocess.run(command, capture_output=True, text=True)
     assert (float(done.stdout), done.stderr) == (pytest.approx(200, rel=1e-4), "")
+
+
+def test_an_image_keeps_its_frames_apart_if_asked(tmp_path):
+    stack, rows = np.stack([CUBE, make_cube(1), make_cube(2)]), len(CUBE)
+    photons = read_photons(write_image(tmp_path / "a.ptu", stack[:, :, :, None]), frames=True)
+    assert (photons.frames, photons.pulses) == (3, 1000)
+    for frame, cube in enumerate(stack):
+        assert_is_the_scan(photons.rows(frame * rows, (frame + 1) * rows), cube=cube)
+
+
+@pytest.mark.parametrize(("hertz", "step"), [(40_000_000, 6250), (10_000_000, 25_000)])
+def test_the_pulses_that_a_sync_divider_skips_are_put_back(tmp_path, hertz, step):
+    records = [SPECIAL | 100, 8439, SPECIAL | 25_100, SPECIAL | 50_100]
+    tags = {"HWSync_Divider": 4, "TTResult_SyncRate": hertz}
+    path = write_point(tmp_path / "a.ptu", ptufile.PtuRecordType.HydraHarp2T2, records, **tags)
+    assert read_trace(path).pulses.tolist() == list(range(0, 75_000, step))

@@ -143,3 +143,18 @@ def test_an_image_that_contradicts_its_size(tmp_path):
     path = write_sdt(path, [CUBE[None]], kind=IMAGE, image_y=5, image_x=5)
     with pytest.warns(UserWarning, match="12 curves do not fit its stated size of 5 x 5"):
         assert_is_the_scan(read_photons(path, channel=0), cube=CUBE[:1, :1])
+
+
+@pytest.mark.parametrize(("zoom", "width", "skipped"), [(0x03, 1, 0), (0x10, 16, 0), (0x13, 16, 3)])
+def test_the_zoom_spreads_a_sixteenth_of_the_range(tmp_path, zoom, width, skipped):
+    curve = np.where(np.arange(256) == 100, 50, 0)
+    point = read_trace(write_sdt(tmp_path / "a.sdt", [curve], adc_zoom=zoom))
+    assert point.bin_width == pytest.approx(TICK / width)
+    assert point.times == pytest.approx((256 * skipped + 100) * TICK / width)
+
+
+def test_blocks_are_frames_if_asked(tmp_path):
+    path = write_sdt(tmp_path / "a.sdt", [CUBE, make_cube(1)], kind=IMAGE)
+    frames, rows = read_photons(path, frames=True), len(CUBE)
+    assert (frames.frames, frames.shape) == (2, CUBE.shape[:2])
+    assert_is_the_scan(frames.rows(rows, 2 * rows), cube=make_cube(1))
