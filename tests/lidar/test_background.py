@@ -142,7 +142,7 @@ def test_each_pixel_has_its_own_amounts_of_fog_and_of_flat_light():
 
 def foggy_trace(signal, seed, glass=0, period=200.0):
     rng, pulses = np.random.default_rng(seed), period * np.arange(5000)
-    parts = rng.gamma(2, 6, 300), rng.normal(120, 0.3, signal), rng.normal(60, 0.3, glass)
+    parts = rng.gamma(2, 6, 2000), rng.normal(120, 0.3, signal), rng.normal(60, 0.3, glass)
     lags = np.concatenate([*parts, rng.uniform(0, period, 100)])
     return lidar.Trace(detections=rng.choice(pulses, len(lags)) + lags, pulses=pulses, duration=1e6)
 

@@ -15,7 +15,6 @@ from .fit import Columns
 _MOST_LOSS = 0.1
 _DEAD_TIME_ERROR = 0.05
 _SEVERAL = 1.1  # counts a pulse, from one return
-PILING_UP = 2 * _MOST_LOSS  # counts a pulse
 
 
 def judge_count_rate(

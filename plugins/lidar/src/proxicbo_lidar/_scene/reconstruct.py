@@ -161,9 +161,7 @@ def reconstruct(
     # What all pixels share is a shift of the result, which moves no photon past the window's ends.
     usual = 0.0 if late is None else float(np.median(late))
     relative = late - usual if late is not None and np.ptp(late) else None
-    scene, instrument = Scene(scan, stated, masked, relative).surveyed(
-        shapes, most, capture, piles_up=dead_time != 0
-    )
+    scene, instrument = Scene(scan, stated, masked, relative).surveyed(shapes, most, capture)
     window, shape, fitted_shape = scene.window, instrument.pulse, instrument.binned
     run = functools.partial(
         run_bands,

@@ -11,7 +11,6 @@ from proxicbo_core.kit import Array
 from .._data.photons import Photons, Scan, excerpt
 from .._data.pieces import crop, stack
 from .._data.shape import Shape
-from .._fit.count_rate import PILING_UP
 from .._fit.stray import with_background
 from .._fit.window import Window
 from .._model.background import Curve, on_clocks
@@ -25,7 +24,7 @@ from .calibration import check_covers
 
 # Round figures that bound the memory of one band, and the work of the survey.
 _MOST_PIXELS, _MOST_ENTRIES, _MOST_CAPTURED = 50_000, 8_000_000, 3_000_000
-_SAMPLE, _PULSE_SAMPLE, _FEWEST_STRIPS, _FEWEST_COLS = 20_000, 60_000, 4, 32
+_SAMPLE, _PULSE_SAMPLES, _FEWEST_STRIPS, _FEWEST_COLS = 20_000, (60_000, 2_000_000), 4, 32
 
 
 @dataclass(frozen=True)
@@ -199,21 +198,16 @@ class Scene:
         return Sample(lags, self.window, photons.shape, late, capture, max_speed)
 
     def surveyed(
-        self,
-        pulses: Sequence[Shape],
-        most: int,
-        background: Scan | None,
-        *,
-        piles_up: bool,
-        max_speed: float = 0.0,
+        self, pulses: Sequence[Shape], most: int, background: Scan | None, max_speed: float = 0.0
     ) -> tuple["Scene", Instrument]:
-        """The scene with its closed bins left out and its capture; and what its pixels share.
-
-        ``piles_up`` is false if the user has ruled out dead time.
-        """
+        """The scene with its closed bins left out and its capture; and what its pixels share."""
         if pulses:
             self.window.check_pulse(pulses[0])
         core = pulses[0].core if pulses else 0.0
+        rows = stack([photons for _, photons in self.strips(_SAMPLE, BLOCKS, _FEWEST_STRIPS)])
+        lit, mean = self._lit_part(rows), rows.total / np.prod(rows.shape)
+        if background is not None:
+            check_covers(background, lit or self.window, self.scan.bin_width or 0.0)
 
         @functools.cache
         def within(window: Window) -> Scene:
@@ -222,36 +216,39 @@ class Scene:
             capture = Capture.learn(background, window, self.late, self.mask, core)
             return replace(self, window=window, capture=capture)
 
-        def draw(window: Window) -> Sample:
-            return within(window).sample(
-                _SAMPLE if pulses else _PULSE_SAMPLE, mean, core, max_speed
-            )
+        def draw(entries: int, window: Window) -> Sample:
+            return within(window).sample(entries, mean, core, max_speed)
 
-        rows = stack([photons for _, photons in self.strips(_SAMPLE, BLOCKS, _FEWEST_STRIPS)])
-        lit, mean = self._lit_part(rows), rows.total / np.prod(rows.shape)
-        rate = mean / (self.scan.pulses or np.inf)
-        piles_up = piles_up and self.window.detector is None and bool(rate > PILING_UP)
-        if background is not None:
-            check_covers(background, lit or self.window, self.scan.bin_width or 0.0)
-        try:
-            instrument = survey(draw, self.window, lit, pulses, most, piles_up=piles_up)
-        except NothingStandsOut:
-            if background is None:
-                raise
-            # The scene may add nothing to its capture, whose own peaks then show the pulse.
-            pulse = self.surveyed([], most, None, piles_up=piles_up)[1].pulse
-            return self.surveyed([pulse], most, background, piles_up=piles_up, max_speed=max_speed)
-        return within(instrument.window), instrument
+        # A small or a passing target may be missing from the first sample.
+        everything = self.scan.height * self.scan.shape[1] * rows.entries_per_pixel()
+        for entries in (
+            (_SAMPLE,) if pulses else _PULSE_SAMPLES[: 1 + (everything > _PULSE_SAMPLES[0])]
+        ):
+            try:
+                instrument = survey(
+                    functools.partial(draw, entries), self.window, lit, pulses, most
+                )
+            except NothingStandsOut as error:
+                refusal = error
+            else:
+                return within(instrument.window), instrument
+        if background is None:
+            raise refusal
+        # The scene may add nothing to its capture, whose own peaks then show the pulse.
+        return self.surveyed([self.surveyed([], most, None)[1].pulse], most, background, max_speed)
 
     def _lit_part(self, rows: Photons) -> Window | None:
         tick = self.scan.bin_width or 0.0
         lit = lit_part(self.window, rows.times, rows.total, tick)
-        if lit is None or not isinstance(self.scan, Photons):
-            return lit
+        if lit is None:
+            return None
         # No photon may be lost to a limit that only the sample shows.
-        mask = None if self.mask is None else np.tile(self.mask, (self.scan.frames or 1, 1))
-        everyone = self.window.admit(self.scan, mask)
-        return lit_part(self.window, everyone.times, everyone.total, tick)
+        times = [rows.times]
+        for span in self.spans(self.band_height):
+            own = self.band(*span).load().times
+            since = (own - lit.start) % lit.fold if lit.fold else own - lit.start
+            times.append(np.unique(own[(since < 0) | (since > lit.stop - lit.start)]))
+        return lit_part(self.window, np.concatenate(times), rows.total, tick)
 
 
 def _rows_that_fit(scan: Scan) -> int:

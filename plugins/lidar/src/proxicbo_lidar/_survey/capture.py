@@ -7,11 +7,11 @@ photons.
 """
 
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy.interpolate import PchipInterpolator
-from scipy.ndimage import maximum_filter1d, uniform_filter, uniform_filter1d
+from scipy.ndimage import uniform_filter1d
 
 from proxicbo_core import InputError
 from proxicbo_core.kit import Array
@@ -20,43 +20,24 @@ from .._data.defaults import TOLERANCE
 from .._data.photons import Photons, Scan, excerpt
 from .._data.pieces import crop
 from .._data.spline import fit_rate
-from .._fit.amounts import fit_amounts
 from .._fit.window import Window
 from .._model.background import Curve
 from .._model.exposure import levels_at
 from .cells import cell_edges
-from .sample import SURE, halve
+from .corrections import WIDEST, Correction, Part, choose_corrections, corrected, uncorrected
+from .sample import SURE
 
 # Round figures that bound the work: cells in a pixel, with a pulse that is known or is not; and in
-# all the pixels that give the shared curve, and that choose the corrections.
-_MOST_CELLS, _BLIND_CELLS, _SHARING, _CHOOSING = 8192, 2048, 4_000_000, 300_000
+# all the pixels that give the shared curve.
+_MOST_CELLS, _BLIND_CELLS, _SHARING = 8192, 2048, 4_000_000
 # These values are empirical.
-_STRIP, _PHASES = 9, 4  # rows read together; and parts of a cell, for timers that differ
-_SCALES = [(1, 1), (1, 3), (1, 9), (1, 27), (1, 81), (3, 1), (3, 3), (3, 9), (9, 3), (9, 27)]
-_STIFFNESS = np.append(4.0 ** np.arange(8), 1e12)
-_MOST_CORRECTIONS, _STRIKING = 5, 16.0  # and a deviance of four standard deviations
+_STRIP = WIDEST  # rows that are read together
+_PHASES = 4  # parts of a cell, for timers that differ
 _ENOUGH_COUNTS = 8
-_BESIDE = 3  # cells
 _UNDER_PULSE = 3.5  # core widths
 _SWAMPING = 10  # times the photons of a usual pixel
 # The share of a pixel's lowest level that counts as flat light, so that a scan may have less of it.
 _OF_FLAT = 0.5
-
-
-class _Correction(NamedTuple):
-    """Over ``side`` by ``side`` pixels and so many cells. At ``stiffness`` counts, half is made."""
-
-    side: int
-    cells: int
-    stiffness: float
-
-
-class _Part(NamedTuple):
-    """Over (row, col, cell): the counts, their exposure and their place on the shared curve."""
-
-    counts: Array
-    armed: Array
-    place: Array
 
 
 @dataclass(frozen=True)
@@ -79,7 +60,7 @@ class Capture:
     early: Array | None
     shared: Array
     doubt: Array
-    corrections: tuple[_Correction, ...] = ()
+    corrections: tuple[Correction, ...] = ()
 
     @classmethod
     def learn(
@@ -113,12 +94,14 @@ class Capture:
             blank._part(own, np.s_[first:last])
             for own, (first, last) in zip(read, strips, strict=True)
         ]
-        part = _Part(*map(np.concatenate, zip(*parts, strict=True)))
+        part = Part(*map(np.concatenate, zip(*parts, strict=True)))
         if mask is not None:
             kept = np.concatenate([~mask[first:last] for first, last in strips])[..., None]
-            part = _Part(part.counts * kept, part.armed * kept, part.place)
+            part = Part(part.counts * kept, part.armed * kept, part.place)
         shared, doubt = _fit_shared(part, places)
-        return replace(blank, shared=shared, doubt=doubt, corrections=_choose(part, shared))
+        return replace(
+            blank, shared=shared, doubt=doubt, corrections=choose_corrections(part, shared)
+        )
 
     def of_rows(self, first: int, last: int) -> "Capture":
         if self.pooled:
@@ -137,7 +120,7 @@ class Capture:
         part = self._part(photons if self.pooled else crop(photons, cols), np.s_[:, cols])
         step = self.edges[1] - self.edges[0]
         under = max(_UNDER_PULSE * core / step, 1)
-        rate = _start(part, self.shared)
+        rate = uncorrected(part, self.shared)
         shown = rate - rate.min(axis=2, keepdims=True)
         # The shared curve is uncertain, and so is this pixel's amount of it.
         doubt = under * (
@@ -145,7 +128,7 @@ class Capture:
         )
         striking = np.zeros(rate.shape, dtype=bool)
         for own in self.corrections:
-            rates, trust, found = _corrected(
+            rates, trust, found = corrected(
                 part, rate, own.side, own.cells, np.array([own.stiffness])
             )
             rate, striking = rates[0], striking | (found & (own.cells <= 3 * under))
@@ -172,7 +155,7 @@ class Capture:
         row = 0 if self.pooled else np.arange(len(levels))
         return Curve(self.edges[0], step, levels, row, 0.0, doubt, flat[:, 0])
 
-    def _part(self, photons: Photons, where: Any) -> _Part:
+    def _part(self, photons: Photons, where: Any) -> Part:
         edges, window = self.edges, self.window
         step, shape = edges[1] - edges[0], (*photons.shape, self.cells)
         cell = np.floor((photons.times - edges[0]) / step + 1e-9).astype(np.int64)
@@ -191,7 +174,7 @@ class Capture:
             place = _PHASES * place + shift.astype(np.int32)[..., None]
             if window.period:
                 place %= round(_PHASES * window.period / step)
-        return _Part(counts.astype(np.float32).reshape(shape), armed.astype(np.float32), place)
+        return Part(counts.astype(np.float32).reshape(shape), armed.astype(np.float32), place)
 
 
 def _open_ends(times: Array, window: Window, tick: float) -> tuple[float, float]:
@@ -207,22 +190,7 @@ def _open_ends(times: Array, window: Window, tick: float) -> tuple[float, float]
     return start, stop
 
 
-def _start(part: _Part, shared: Array) -> Array:
-    """Each pixel's flat light, plus its amount of what the shared curve has above its floor."""
-    cells = part.counts.shape[2]
-    counts, armed = part.counts.reshape(-1, cells), part.armed.reshape(-1, cells)
-    shown = (shared - shared.min() * (1 - 1e-6)).astype(np.float32)[part.place].reshape(-1, cells)
-    totals = np.column_stack([armed.sum(axis=1), (armed * shown).sum(axis=1)]).clip(1e-30)
-    pixel, cell = np.nonzero(counts)
-    density = np.column_stack([np.ones(len(cell)), shown[pixel, cell]]) / totals[pixel]
-    offsets, floor = pixel.searchsorted(np.arange(len(counts) + 1)), shared.min() / shared.mean()
-    prior = 2 * np.array([floor, 1 - floor]).clip(0.01)
-    photons = fit_amounts(offsets, counts[pixel, cell].astype(np.float64), density, prior)
-    amounts = np.where(totals > 1e-30, photons / totals, 0).astype(np.float32)
-    return (amounts[:, :1] + amounts[:, 1:] * shown).reshape(part.counts.shape)
-
-
-def _fit_shared(part: _Part, places: int) -> tuple[Array, Array]:
+def _fit_shared(part: Part, places: int) -> tuple[Array, Array]:
     """The shared curve; and at each place, the share of one pixel's variance that it carries."""
     totals = part.counts.sum(axis=2)
     usual = (totals < _SWAMPING * (np.quantile(totals, 0.75) + 5))[..., None]
@@ -238,59 +206,8 @@ def _fit_shared(part: _Part, places: int) -> tuple[Array, Array]:
     shared, knots = fit_rate(seen, exposure, smooth.clip(least), np.empty(0))
     if totals.size > 1:
         # Pixels with more of the curve weigh more, wherever their timers place it.
-        exposure = pooled(part.armed * _start(part, shared)) / shared
+        exposure = pooled(part.armed * uncorrected(part, shared)) / shared
         shared, knots = fit_rate(seen, exposure, shared, knots)
     spacing = np.interp(np.arange(places), (knots[1:] + knots[:-1]) / 2, np.diff(knots))
     shared = np.maximum(shared, shared[exposure > 0.1 * np.median(exposure)].min())
     return shared, (1 / (spacing * exposure).clip(1)).astype(np.float32)
-
-
-def _corrected(
-    part: _Part, rate: Array, side: int, cells: int, stiffness: Array
-) -> tuple[Array, Array, Array]:
-    """The rate for each stiffness; how far it follows the counts; and where they are striking."""
-    size = side, side, cells
-    seen, expected = (
-        side * side * cells * uniform_filter(own, size, mode="constant").clip(0) + 1e-12
-        for own in (part.counts, part.armed * rate)
-    )
-    # A difference that is far beyond chance is believed, however rare such differences are. So are
-    # the counts beside it, which the same cause has moved.
-    deviance = 4 * np.square(np.sqrt(seen + 0.375) - np.sqrt(expected + 0.375))
-    trust = expected / (expected + stiffness.astype(np.float32).reshape(-1, 1, 1, 1))
-    striking = maximum_filter1d(deviance > _STRIKING, 2 * max(cells, _BESIDE) + 1)
-    ratio = np.where(
-        striking,
-        np.maximum(seen, np.minimum(expected, 0.5)) / expected,
-        1 + trust * (seen / expected - 1),
-    )
-    return rate * ratio, np.maximum(trust, striking), striking
-
-
-def _choose(part: _Part, shared: Array) -> tuple[_Correction, ...]:
-    """One by one, the corrections of half of the photons that best predict the other half."""
-    rows, cols, cells = part.counts.shape
-    side = max(int(np.sqrt(_CHOOSING / cells)), _STRIP)
-    across = min(cols, side * side // min(rows, side))
-    down = min(rows, side * side // across)
-    middle = np.s_[(rows - down) // 2 :, (cols - across) // 2 :]
-    part = _Part(*(own[middle][:down, :across] for own in part))
-    seen = halve(part.counts).astype(np.float32)
-    unseen, part = part.counts - seen, part._replace(counts=seen)
-    lit, rate = np.flatnonzero(unseen), _start(part, shared)
-    chosen = list[_Correction]()
-
-    def score(rates: Array) -> Array:
-        rates = rates.reshape(len(rates), -1)
-        logs = np.log((rates.take(lit, axis=1) / rate.take(lit)).clip(1e-30))
-        return logs @ unseen.take(lit) - (rates - rate.ravel()) @ part.armed.ravel()
-
-    scales = [own for own in _SCALES if own[0] == 1 or down * across > 1]
-    while scales and len(chosen) < _MOST_CORRECTIONS:
-        gains = {own: score(_corrected(part, rate, *own, _STIFFNESS)[0]) for own in scales}
-        scales = [own for own in scales if gains[own].max() > SURE]
-        if scales:
-            best = max(scales, key=lambda own: gains[own].max())
-            chosen.append(_Correction(*best, _STIFFNESS[gains[best].argmax()]))
-            rate = _corrected(part, rate, *best, np.array(chosen[-1][2:]))[0][0]
-    return tuple(chosen)

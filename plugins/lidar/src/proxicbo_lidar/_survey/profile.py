@@ -9,7 +9,7 @@ for the held-out photons in those cells.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import grey_opening, maximum_filter1d, minimum_filter1d, uniform_filter1d
+from scipy.ndimage import maximum_filter1d
 from scipy.special import kl_div
 
 from proxicbo_core.kit import Array
@@ -18,18 +18,15 @@ from .._data.defaults import TOLERANCE
 from .._data.shape import Shape
 from .._model.background import Curve
 from .cells import MOST_CELLS, RETURN, Cells, aligned, block_side, cell_edges
+from .humps import HUMPS, broad_part, length_of, on_hump, onsets, running_rate, without_peaks
 from .sample import SCORED_ENTRIES, Sample
 
 # These values are empirical.
-# In cells: the shortest hump of each candidate.
-_HUMPS = 33, 11
-_SMOOTHING_PHOTONS = 20
-_FALLS = np.array([0, *-3 / 1.6 ** np.arange(7)])  # e-folds along a hump
-_CURVED, _ROUND_TOP = 1.05, 1.3  # the factors by which a hump may exceed the stretches under it
+_CURVED = 1.05  # the factor by which a hump may exceed the stretches under it
 _BROAD = 0.25  # of the window
 _MINOR, _OF_MINOR = 0.3, 60  # a share of the returns' photons; and the factor on what it must gain
-_OF_WINDOW = 0.1
-_OF_BEND = 0.1
+_OF_WINDOW = 0.1  # the least that fog spans, beside a dim pulse that is not known
+_OF_BEND = 0.1  # the error of a cell, as a share of the second difference
 _MOST_GROWTH = 10  # in one round. Where all cells are left out, nothing else holds the curve.
 _ROUNDS, _FINER, _RIVAL_RETURNS = 3, 8, 2
 
@@ -47,12 +44,12 @@ def find_profile(sample: Sample, pulse: Shape, *, guessed: bool) -> Profile | No
         return None
     cells, best = Cells.of(sample, pulse), None
     step = cells.edges[1] - cells.edges[0]
-    broad = int(np.clip(_BROAD * len(cells.edges), _HUMPS[1], _HUMPS[0]))
-    for hump in dict.fromkeys((broad, _HUMPS[1])) if len(cells.edges) > 2 * _HUMPS[1] else ():
+    broad = int(np.clip(_BROAD * len(cells.edges), HUMPS[1], HUMPS[0]))
+    for hump in dict.fromkeys((broad, HUMPS[1])) if len(cells.edges) > 2 * HUMPS[1] else ():
         rival = None if best is None else best[0]
         curve = _challenge(cells, hump, rival, sample.material)
         best = best if curve is None else (curve, hump)
-    if best is None or _length(best[0]) * step < guessed * _shortest_fog(sample):
+    if best is None or length_of(best[0]) * step < guessed * _shortest_fog(sample):
         return None
     (curve, hump), some = best, sample.some(SCORED_ENTRIES)
     # A return that was too faint to be left out may be all that the profile has found.
@@ -66,7 +63,7 @@ def find_profile(sample: Sample, pulse: Shape, *, guessed: bool) -> Profile | No
     for _ in range(_ROUNDS):
         curve = _refit(cells, counts, cells.clear_of_returns(counts, curve, hump), curve, hump)
     finer = int(np.clip(step / max(sample.lags.tick, pulse.core / 4), 1, _FINER))
-    return Profile(_as_curve(cells.edges, curve, finer), cells.edges[_onsets(curve)])
+    return Profile(_as_curve(cells.edges, curve, finer), cells.edges[onsets(curve)])
 
 
 def _as_curve(edges: Array, levels: Array, finer: int) -> Curve:
@@ -86,14 +83,14 @@ def broad_light(sample: Sample, width: float, *, peaks: bool = False) -> Curve |
     """
     lags = aligned(sample)[0]
     ends = lags.lag.min() - lags.tick / 2, lags.lag.max() + lags.tick / 2
-    least = 1e-9 if peaks else _shortest_fog(sample) / _HUMPS[-1]
+    least = 1e-9 if peaks else _shortest_fog(sample) / HUMPS[-1]
     edges = cell_edges(ends, lags.tick, max(width, least), MOST_CELLS)
-    if len(edges) <= _HUMPS[-1] and not peaks:
+    if len(edges) <= HUMPS[-1] and not peaks:
         return None
     counts = np.histogram(
         lags.lag, len(edges) - 1, (edges[0], edges[-1]), weights=sample.first_half
     )[0]
-    levels = counts + 0.5 if peaks else _broad_part(counts, np.ones(len(counts)), _HUMPS[-1])
+    levels = counts + 0.5 if peaks else broad_part(counts, np.ones(len(counts)), HUMPS[-1])
     # It is dark beyond the photons. Within a period, the dark before them comes after them.
     step, before = edges[1] - edges[0], int(not lags.period)
     return Curve(edges[0] - before * step, step, np.pad(levels, (before, 1))[None])
@@ -104,8 +101,8 @@ def _challenge(cells: Cells, hump: int, rival: Array | None, material: float) ->
     exposure, counts = (own.sum(axis=(0, 1), dtype=float) for own in (cells.armed, cells.seen))
     if cells.capture is not None:
         counts -= cells.parts(cells.seen, None, cells.armed > 0)[1].sum(axis=(0, 1))
-        counts -= exposure * min(_running_rate(counts, exposure, RETURN).min(), 0)
-    broad = _broad_part(counts.clip(0), exposure, hump)
+        counts -= exposure * min(running_rate(counts, exposure, RETURN).min(), 0)
+    broad = broad_part(counts.clip(0), exposure, hump)
     curve = _above_floor(broad, exposure)
     # The sum of all pixels shows the most that a profile could gain, and costs little to look at.
     gain = kl_div(broad, broad @ exposure / exposure.sum()) @ exposure
@@ -131,7 +128,7 @@ def _challenge(cells: Cells, hump: int, rival: Array | None, material: float) ->
         if done < _ROUNDS:
             curve = _refit(cells, cells.seen, clear, curve, hump)
     # With no return beside it, a short hump is itself the surface.
-    return None if _is_short(curve) and returns[~_on_hump(curve)].sum() < material else curve
+    return None if _is_short(curve) and returns[~on_hump(curve)].sum() < material else curve
 
 
 def _suspicion(profile: Array, returns: Array) -> float:
@@ -139,18 +136,13 @@ def _suspicion(profile: Array, returns: Array) -> float:
 
     Returns bring reflections and faint neighbours, which a profile would cost their detection.
     """
-    if _is_short(profile) and returns[_on_hump(profile)].clip(0).sum() > _MINOR * profile.sum():
+    if _is_short(profile) and returns[on_hump(profile)].clip(0).sum() > _MINOR * profile.sum():
         return np.inf
     return _OF_MINOR if profile.sum() < _MINOR * returns.clip(0).sum() else 1.0
 
 
 def _is_short(curve: Array) -> bool:
-    return _length(curve) < min(_HUMPS[0], _BROAD * len(curve))
-
-
-def _length(curve: Array) -> float:
-    """In cells: that of the box with the same sum and the same sum of squares."""
-    return float(curve.sum() ** 2 / max(curve @ curve, 1e-300))
+    return length_of(curve) < min(HUMPS[0], _BROAD * len(curve))
 
 
 def _shortest_fog(sample: Sample) -> float:
@@ -162,10 +154,6 @@ def _shortest_fog(sample: Sample) -> float:
     photons = sample.lags.photons
     dim = block_side(photons[photons > 0].mean()) > 1 and len(photons) > 1
     return _OF_WINDOW * float(np.ptp(sample.lags.lag)) if dim else 0.0
-
-
-def _on_hump(curve: Array) -> Array:
-    return maximum_filter1d(curve, 2 * RETURN + 1) > curve.max() / 3
 
 
 def _log_ratio(counts: Array, ours: Array, theirs: Array) -> float:
@@ -188,46 +176,9 @@ def _refit(cells: Cells, counts: Array, clear: Array, curve: Array, hump: int) -
     offset, knots = (others - lift * exposure).clip(0), np.linspace(0, len(curve), 4)
     fitted = fit_rate(seen, exposure, curve + lift, knots, offset)[0]
     fitted = _above_floor(fitted.clip(max=_MOST_GROWTH * (curve.max() + lift)), exposure)
-    return np.minimum(fitted, _CURVED * _without_peaks(fitted, fitted, hump))
+    return np.minimum(fitted, _CURVED * without_peaks(fitted, fitted, hump))
 
 
 def _above_floor(curve: Array, exposure: Array) -> Array:
     shown = curve[exposure >= 0.1 * np.median(exposure)]
     return (curve - shown.min()).clip(1e-9 * curve.max())
-
-
-def _broad_part(counts: Array, exposure: Array, hump: int) -> Array:
-    """The rate without its peaks that are shorter than a hump."""
-    cells = int(np.clip(_SMOOTHING_PHOTONS / max(counts.mean(), 1e-9), 3, _HUMPS[0])) | 1
-    smooth, sharp = (_running_rate(counts, exposure, own) for own in (cells, 1))
-    return _without_peaks(smooth, sharp, max(hump, 3 * cells) + cells)
-
-
-def _without_peaks(smooth: Array, sharp: Array, length: int) -> Array:
-    """The highest curve under a rate that is made of level stretches of this length.
-
-    Just after it sets in, they may also decay, so that it keeps the corner that ``sharp`` shows.
-    """
-    length = min(length, len(smooth) - 1) | 1
-    level = grey_opening(smooth, length)
-    floor = level.min()
-    earlier = np.pad(level, (length, 0), constant_values=floor)[: len(level)]
-    rising = (level - floor > 2 * (earlier - floor)) & (level - floor > (level.max() - floor) / 2)
-    tilt = np.outer(_FALLS / length, np.arange(len(level)))
-    logs = np.log((sharp - floor).clip(1e-9 * level.max() + 1e-300)) - tilt
-    lowest = minimum_filter1d(logs, length, mode="constant", cval=-np.inf)
-    corner = floor + _ROUND_TOP * np.exp((maximum_filter1d(lowest, length) + tilt).max(axis=0))
-    return np.where(rising, np.maximum(level, np.minimum(corner, sharp)), level)
-
-
-def _running_rate(counts: Array, exposure: Array, cells: int) -> Array:
-    seen, armed = (cells * uniform_filter1d(1.0 * own, cells) for own in (counts, exposure))
-    return (seen + 0.5) / (armed.clip(0) + 0.01 * exposure.mean())
-
-
-def _onsets(curve: Array) -> Array:
-    """The cells in which a curve rises severalfold, to a good part of its height."""
-    padded = np.pad(curve, RETURN, "edge")
-    low, high = padded[: len(curve)], padded[2 * RETURN :]
-    rise = np.gradient(curve) * (high > 3 * low) * (high > curve.max() / 2)
-    return np.flatnonzero((rise > 0) & (rise == maximum_filter1d(rise, _HUMPS[0])))

@@ -23,6 +23,7 @@ from .sample import SCORED_ENTRIES, SURE, Sample
 _SHOWN_PIXELS, _SHOWN_CELLS = 64, 8192
 # Empirical. A pulse that fills more of a stated window must show that it is no backscatter.
 _WIDEST = 0.08
+_TO_UNTIE = 3  # times what a profile must gain; empirical
 _ALIKE = 1.25  # a round figure for the factor between two widths
 
 
@@ -80,23 +81,18 @@ def survey(
     lit: Window | None,
     pulses: Sequence[Shape],
     most: int,
-    *,
-    piles_up: bool = False,
 ) -> Instrument:
     """``draw`` gives the same pixels in any window, and ``lit`` is the part that has photons.
 
     ``pulses`` are the shapes that the user's pulse may have, the plainest first; with none, the
-    pulse is estimated. If a dead time that is not modelled ``piles_up``, it bends the background
-    too, which must then remain a misfit.
+    pulse is estimated.
     """
     whole, part = draw(stated), None if lit is None else draw(lit)
 
     def settle(pulse: Shape) -> _Setting:
         binned = pulse.binned(whole.lags.tick or None)
         sample = part if part and is_closed(stated, part, binned) else whole
-        return _Setting(
-            pulse, sample, None if piles_up else find_profile(sample, binned, guessed=not pulses)
-        )
+        return _Setting(pulse, sample, find_profile(sample, binned, guessed=not pulses))
 
     if not pulses:
         from . import pulse_shape  # It needs parts of SciPy that are slow to import.
@@ -165,7 +161,7 @@ def _with_usual_background(instrument: Instrument, sample: Sample, most: int) ->
     if sample.capture is not None and profile is None:
         rivals.append(Mix(np.array([0.0, 1.0]), tied=True))
     scores = [sample.score(instrument.binned, profile, 1, own, refit=True).total for own in rivals]
-    mix = rivals[int(np.argmax(scores + 3 * sample.material * np.arange(len(rivals))))]
+    mix = rivals[int(np.argmax(scores + _TO_UNTIE * sample.material * np.arange(len(rivals))))]
     lags, (start, stop) = mixture.likelihood(photons).lags, sample.lags.ends or (0, 1)
     cells = int(np.clip(round((stop - start) / min(own.step for own in curves)), 1, _SHOWN_CELLS))
     shown = np.arange(0, len(photons), -(-len(photons) // _SHOWN_PIXELS))

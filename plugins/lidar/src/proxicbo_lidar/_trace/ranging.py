@@ -141,8 +141,7 @@ def _range_folded(
         possible_shapes(None, request.pulse),
         request.max_returns,
         check_capture(request.background, photons),
-        piles_up=request.dead_time != 0,
-        max_speed=speed,
+        speed,
     )
     band, window, shape = scene.band(0, 1), scene.window, instrument.pulse
     f = band.likelihood(band.load(), instrument, request.max_returns, max_speed=speed)

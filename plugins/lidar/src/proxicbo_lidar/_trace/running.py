@@ -12,7 +12,7 @@ from .._data.detector import Detector
 from .._data.photons import Photons, Scan
 from .._data.shape import Shape
 from .._data.trace import Trace
-from .._fit.count_rate import PILING_UP, judge_count_rate
+from .._fit.count_rate import judge_count_rate
 from .._fit.detection import trace_geometries
 from .._fit.fit import fit
 from .._fit.results import Ruler, record, to_dataset
@@ -115,14 +115,12 @@ def _survey(traces: Traces, setup: Setup) -> tuple[Instrument, Sample | None]:
     lit = lit_part(stated, whole.lags.lag, len(whole.lags.lag), whole.lags.tick)
     if background is not None:
         check_covers(background, lit or stated, tick)
-    rate = whole.lags.photons.sum() / whole.lags.pulses.sum()
     instrument = survey(
         lambda window: whole if window is stated else fold(some, window),
         stated,
         lit,
         setup.pulses,
         setup.most,
-        piles_up=setup.detector is None and setup.dead_time != 0 and rate > PILING_UP,
     )
     plain = instrument.usual is None and instrument.window is stated
     return instrument, None if plain else fold(traces, instrument.window)
