@@ -173,3 +173,17 @@ def test_a_traces_range_gate_is_no_return():
     traces = [rng.choice(pulses, 200) + rng.uniform(200, 240, 200) for _ in range(100)]
     result = lidar.estimate(traces, pulses, duration=1e6, pulse_width=0.2, max_delay=499)
     assert result.detected.mean() < 0.06
+
+
+def test_fog_alone_in_a_trace_is_no_pulse():
+    trace = foggy_trace(0, 0)
+    with pytest.raises(pc.InputError, match="like fog"):
+        lidar.estimate(trace.detections, trace.pulses, duration=1e6, max_delay=199)
+
+
+def test_unbinned_times_with_a_capture_and_no_pulse():
+    trace, dark = foggy_trace(200, 0, glass=100), foggy_trace(0, 1, glass=100)
+    result = lidar.estimate(
+        trace.detections, trace.pulses, duration=1e6, max_delay=199, background=dark
+    )
+    assert abs(result.delay - 120) < 0.3

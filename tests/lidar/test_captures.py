@@ -124,3 +124,37 @@ def test_a_masked_pixel_needs_no_offset():
 def test_a_bad_capture_is_named(capture, message):
     with pytest.raises(pc.InputError, match=f"background.*{message}"):
         fit(0.3 + 0 * BINS, capture)
+
+
+@pytest.mark.parametrize("spatial", [False, True])
+@pytest.mark.parametrize("further", [0, 60])
+def test_a_wall_that_has_gone_does_not_make_the_glass_a_surface(further, spatial):
+    glass = 0.05 + 100 * bump(15)
+    capture = scan(10 * (glass + 60 * bump(120)), seed=1)
+    result = fit(glass + further * bump(170), capture, spatial=spatial)
+    assert (result.detected & (abs(result.delay - 170) > 2)).mean() < 0.04
+    assert not further or (result.detected & ~result.misfit).mean() > 0.9
+
+
+@pytest.mark.parametrize("drift", [-0.4, 0.75])
+def test_the_timing_may_drift_after_the_capture(drift):
+    room = 0.05 + 1000 * bump(15 + drift) + 20 * (COL < 8)[..., None] * bump(120)
+    result = fit(room, scan(10 * (0.05 + 1000 * bump(15)), seed=1))
+    assert result.detected[:, 8:].mean() < 0.05
+    assert (result.detected & ~result.misfit & (abs(result.delay - 120) < 2))[:, :8].mean() > 0.9
+
+
+@pytest.mark.parametrize("step", [1.25, 5])
+def test_a_capture_in_coarser_bins_makes_no_surface(step):
+    edges = step * (np.arange(200 / step + 2) - 0.5)
+    rates = 0.05 * step + 1000 * np.diff(stats.norm.cdf(edges, 15.6, WIDTH))
+    cube = np.random.default_rng(1).poisson(10 * rates, (*ROW.shape, len(rates)))
+    capture = lidar.Photons.from_histograms(cube, bin_width=step)
+    assert fit(0.05 + 1000 * bump(15.6), capture).detected.mean() < 0.04
+
+
+@pytest.mark.parametrize("spatial", [False, True])
+def test_a_capture_with_no_photons_to_fit(spatial):
+    capture = scan(0.3 + 50 * bump(15))
+    assert (fit(0 * BINS, capture, spatial=spatial).status == "empty").all()
+    assert not fit(0.3 + 0 * BINS, capture, spatial=spatial, mask=ROW >= 0).detected.any()

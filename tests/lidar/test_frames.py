@@ -141,7 +141,7 @@ def test_histograms_that_are_not_counts_are_refused(cube):
 @pytest.mark.parametrize(("lit", "width"), [(50, 1), (80, None)])
 def test_a_passing_target_is_neither_closed_out_nor_missed(lit, width):
     rng = np.random.default_rng(0)
-    cube = rng.poisson(2.0 * (BINS < lit), (600, 4, 4, len(BINS)))
+    cube = rng.poisson(2.0 * (lit > BINS), (600, 4, 4, len(BINS)))
     cube[277] += rng.poisson(60 * stats.norm.pdf(BINS, 65), cube.shape[1:])
     result = lidar.reconstruct(lidar.Photons.from_histograms(cube, bin_width=1), pulse_width=width)
     assert abs(result.delay[277] - 65).max() < 1

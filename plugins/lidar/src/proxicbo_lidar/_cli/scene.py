@@ -1,5 +1,6 @@
 """``proxicbo lidar scene``."""
 
+import contextlib
 import functools
 from collections.abc import Callable
 from pathlib import Path
@@ -105,7 +106,7 @@ def scene(
     kit.claim_files(*numbered, inputs=[file])
     result = reconstruct(
         photons,
-        background=None if background is None else _read_capture(read, background, frames),
+        background=None if background is None else _read_capture(read, background),
         min_signal=min_signal,
         delay_offset=None if delay_offset is None else read_array(delay_offset, ndim=2),
         pulse=pulse,
@@ -142,22 +143,25 @@ def scene(
         print(f"{hot:,} hot pixels were found, and allowed for.")
     print(result.attrs["message"])
 
-    def write(result: Any, path: Path) -> None:
-        export(result, path, field_of_view=angles)
-        if (files := files_of(path, photons.frames)) != [path]:
-            print(f"The point clouds are {files[0]} to {files[-1]}.")
+    def write(result: Any, path: Path, frame: int | None) -> None:
+        export(result if frame is None else result.isel(frame=frame), path, field_of_view=angles)
 
-    kit.write_outputs(result, *((path, write) for path in outputs), (plot, _draw))
+    writers = [
+        (own, functools.partial(write, frame=None if own == path else frame))
+        for path in outputs
+        for frame, own in enumerate(files_of(path, photons.frames))
+    ]
+    kit.write_outputs(result, *writers, (plot, _draw))
 
 
-def _read_capture(read: Callable[..., Any], path: Path, frames: bool) -> Any:
-    """The capture of a sequence may be one scan, or a sequence too."""
+def _read_capture(read: Callable[..., Any], path: Path) -> Any:
+    """A capture may be one scan, or a sequence."""
     try:
         return read(path)
-    except InputError:
-        if not frames:
-            raise
-        return read(path, frames=True)
+    except InputError as error:
+        with contextlib.suppress(InputError):
+            return read(path, frames=True)
+        raise error
 
 
 def _draw(result: Any, path: Path) -> None:

@@ -1,16 +1,16 @@
 """The background under a measured response. It may drift, and drop at the pulse by dead time."""
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
+from scipy.ndimage import median_filter, uniform_filter1d
 
 from proxicbo_core.kit import Array
 
 from .record import NEGLIGIBLE
 
-# Round figures. A tail lies above the floor before the pulse, and falls. So a floor may drop at the
-# pulse by any amount, but otherwise changes only by this share of itself.
+# Round figures. A tail lies above the floor before the pulse, and falls. What changes by less than
+# this share of itself is no tail.
 DRIFT = 0.15
-_NEAR = 9  # widths at half height
+_RISE, _NEAR, _LASTING = 3, 6, 20  # widths at half height
 _BEYOND_CHANCE = 3.0  # standard deviations, by which a slope or a step must beat a plain level
 
 
@@ -18,8 +18,10 @@ def find_floor(counts: Array, is_open: Array, peak: int, width: int, noisy: bool
     """The floor in each bin; or None if the record never levels out."""
     bins = np.flatnonzero(is_open)
     level = _lowest_level(counts[bins], width, noisy)
-    if level is None:
+    near = _just_before(counts[bins[bins < peak - _RISE * width]], width) if noisy else None
+    if level is None and near is None:
         return None
+    level = max(float(counts[bins].min()), 0.0) if level is None else level
     floor = np.full(len(counts), level)
     if noisy:
         before, after = (
@@ -27,14 +29,30 @@ def find_floor(counts: Array, is_open: Array, peak: int, width: int, noisy: bool
         )
         if before is not None:
             floor[:peak] = before[:peak]
-        # A pulse has no long precursor, so a level that lasts just before it is floor.
-        near = _far_line(counts, bins[(bins < peak) & (bins > peak - _NEAR * width)], peak, width)
-        doubt = _BEYOND_CHANCE * np.sqrt(max(level, 1) / (_NEAR / 2 * width))
-        if near is not None and near[peak] > floor[max(peak - 1, 0)] + doubt:
-            floor[:peak] = near[peak]
-        if after is not None and after[peak] <= (1 + DRIFT) * floor[max(peak - 1, 0)]:
+        doubt = _BEYOND_CHANCE * np.sqrt(max(level, 1) / (_RISE * width))
+        if near is not None and near[-1] > floor[peak - 1] + doubt:
+            floor[:peak] = np.interp(np.arange(peak), bins[: len(near)], near)
+        before_pulse, lasts = floor[max(peak - 1, 0)], bins[-1] - peak > _LASTING * width
+        if after is not None and (lasts or after[peak] <= (1 + DRIFT) * before_pulse):
             floor[peak:] = after[peak:]
+        elif after is None and lasts:
+            # It falls on from its level before the pulse. Only what lies above that is a tail.
+            falling = uniform_filter1d(np.where(is_open, counts, level)[peak:], _NEAR * width)
+            floor[peak:] = np.minimum.accumulate(falling).clip(level, max(before_pulse, level))
     return floor
+
+
+def _just_before(counts: Array, width: int) -> Array | None:
+    """All that is broad before the pulse is floor, unless it climbs steeply towards the pulse."""
+    if len(counts) < _RISE * width:
+        return None
+    every = np.arange(len(counts) - 1, -1, -max(width // 2, 1))[::-1]
+    coarse = uniform_filter1d(counts, width)[every]
+    size = 2 * _RISE * width // max(width // 2, 1) | 1
+    near = np.interp(np.arange(len(counts)), every, median_filter(coarse, size))
+    earlier = near[max(len(near) - _NEAR * width, 0) :].min()
+    noise = _BEYOND_CHANCE * np.sqrt(max(earlier, 1) / width)
+    return near if near[-1] < (1 + 2 * DRIFT) * earlier + noise else None
 
 
 def _lowest_level(counts: Array, width: int, noisy: bool) -> float | None:

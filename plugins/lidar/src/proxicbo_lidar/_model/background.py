@@ -92,6 +92,12 @@ class Background(NamedTuple):
         parts = self.parts(problem, lag, width, period)
         return np.einsum("jk,jk->j", parts, self.terms[..., AMOUNT][problem])
 
+    def before(self, problem: Array, lag: Array, period: float) -> Array:
+        """The integral of the sum of the curves, from a time of each problem's own."""
+        integrals = np.empty(len(lag))
+        _before(*self, problem, lag, float(period), integrals)
+        return integrals
+
     def integrals(self, steps: Steps, ends: tuple[float, float], period: float) -> Array:
         """Over (problem, curve): the integral of each curve times the exposure."""
         totals = np.zeros(self.terms.shape[:2])
@@ -104,7 +110,9 @@ FLAT = Background(np.empty(0), np.empty((1, 0, 9)))
 
 def on_clocks(curve: Curve | None, late: Array | None) -> Curve | None:
     """A curve that all problems share, as each one's own timer sees it."""
-    return curve if curve is None or late is None else replace(curve, late=late.ravel())
+    return (
+        curve if curve is None or late is None else replace(curve, late=curve.late + late.ravel())
+    )
 
 
 @inner
@@ -172,6 +180,14 @@ def _parts(
                 out[j, k] = max(after - before, 0.0) / width
             else:
                 out[j, k] = _look_up(tables, own, k, FIRST, lag[j], period)[0]
+
+
+@outer
+def _before(
+    tables: Array, terms: Array, problem: Array, lag: Array, period: float, out: Array
+) -> None:
+    for j in range(len(lag)):
+        out[j] = stray_at(tables, terms[problem[j]], lag[j], period)[1]
 
 
 @outer

@@ -18,6 +18,7 @@ from .._model.likelihood import Likelihood
 from .._survey.capture import Capture
 from .._survey.cells import BLOCKS, block_side
 from .._survey.closed_bins import lit_part
+from .._survey.drift import find_drift
 from .._survey.sample import Sample
 from .._survey.survey import Instrument, NothingStandsOut, survey
 from .calibration import check_covers
@@ -193,7 +194,9 @@ class Scene:
                 for name in ("levels", "doubt", "floor")
             )
             rows = np.arange(len(levels))
-            capture = Curve(curves[0].start, curves[0].step, levels, rows, 0.0, doubt, floor)
+            capture = Curve(
+                curves[0].start, curves[0].step, levels, rows, self.capture.drift, doubt, floor
+            )
         lags = self.window.lags(photons, max_speed > 0)
         return Sample(lags, self.window, photons.shape, late, capture, max_speed)
 
@@ -214,7 +217,9 @@ class Scene:
             if background is None:
                 return replace(self, window=window)
             capture = Capture.learn(background, window, self.late, self.mask, core)
-            return replace(self, window=window, capture=capture)
+            scene = replace(self, window=window, capture=capture)
+            drift = find_drift(scene.sample(_SAMPLE // 2, mean, core, 0.0), core)
+            return replace(scene, capture=replace(capture, drift=drift))
 
         def draw(entries: int, window: Window) -> Sample:
             return within(window).sample(entries, mean, core, max_speed)

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 from scipy.interpolate import PchipInterpolator
-from scipy.ndimage import uniform_filter1d
+from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
 from proxicbo_core import InputError
 from proxicbo_core.kit import Array
@@ -34,6 +34,7 @@ _MOST_CELLS, _BLIND_CELLS, _SHARING = 8192, 2048, 4_000_000
 _STRIP = WIDEST  # rows that are read together
 _PHASES = 4  # parts of a cell, for timers that differ
 _ENOUGH_COUNTS = 8
+_OF_BEND = 0.15  # the error within a cell as wide as the pulse, as a share of the second difference
 _UNDER_PULSE = 3.5  # core widths
 _SWAMPING = 10  # times the photons of a usual pixel
 # The share of a pixel's lowest level that counts as flat light, so that a scan may have less of it.
@@ -49,6 +50,7 @@ class Capture:
         top, rows: The rows of ``scan`` that this part of the capture holds.
         early: How much earlier than the latest each of their timers runs, or None.
         shared, doubt: The curve that all share, and the share of one pixel's noise that it has.
+        drift: How much later the scan shows it, in ns.
     """
 
     scan: Scan
@@ -61,6 +63,7 @@ class Capture:
     shared: Array
     doubt: Array
     corrections: tuple[Correction, ...] = ()
+    drift: float = 0.0
 
     @classmethod
     def learn(
@@ -145,7 +148,15 @@ class Capture:
         flat = _OF_FLAT * rate.min(axis=1, keepdims=True)
         # Nor is any instrument steadier than this.
         doubt += (TOLERANCE * (rate - flat / _OF_FLAT)) ** 2 * under * step
-        finer = int(np.clip(round(step / max(tick, core / 6)), 1, 8))
+        ticks = np.array([self.edges[0] - self.window.edges(tick)[0] + self.drift, step]) / (
+            tick or np.nan
+        )
+        if not (np.abs(ticks - [np.round(ticks[0]), 1]) < 1e-3).all():
+            # The scan's bins are not its cells, and how it runs within a cell is a guess.
+            bend = np.abs(np.diff(np.pad(rate, ((0, 0), (1, 1)), "edge"), 2))
+            error = _OF_BEND * min(step / (core or step), 3) * maximum_filter1d(bend, 3)
+            doubt += error**2 * under * step
+        finer = int(np.clip(round(step / (max(tick, core / 6) or step)), 1, 8))
         if finer > 1 and self.cells > 1:
             running = np.pad(rate.cumsum(axis=1, dtype=float), ((0, 0), (1, 0)))
             smooth = PchipInterpolator(np.arange(self.cells + 1), running, axis=1)
@@ -153,7 +164,7 @@ class Capture:
             doubt, step = np.repeat(doubt, finer, axis=1), step / finer
         levels = (rate - flat).clip(1e-9 * rate.max())
         row = 0 if self.pooled else np.arange(len(levels))
-        return Curve(self.edges[0], step, levels, row, 0.0, doubt, flat[:, 0])
+        return Curve(self.edges[0], step, levels, row, self.drift, doubt, flat[:, 0])
 
     def _part(self, photons: Photons, where: Any) -> Part:
         edges, window = self.edges, self.window
@@ -199,7 +210,7 @@ def _fit_shared(part: Part, places: int) -> tuple[Array, Array]:
         return np.bincount(part.place.ravel(), (usual * values).ravel(), places)
 
     seen, exposure = pooled(part.counts), pooled(part.armed)
-    least = 0.1 * seen.sum() / exposure.sum()
+    least = 0.1 * seen.sum() / max(exposure.sum(), 1e-300)
     smooth = uniform_filter1d(seen, 3).clip(0) / uniform_filter1d(exposure, 3).clip(1e-9)
     if places < 4 or not least:
         return np.ones(places), np.zeros(places)

@@ -79,7 +79,7 @@ def _as_curve(edges: Array, levels: Array, finer: int) -> Curve:
 def broad_light(sample: Sample, width: float, *, peaks: bool = False) -> Curve | None:
     """At a glance, all in the sum of the pixels that is too broad for a pulse of this width.
 
-    With ``peaks``, it is the whole sum.
+    With ``peaks``, it is the whole sum of both halves, which only unlike pixels can improve on.
     """
     lags = aligned(sample)[0]
     ends = lags.lag.min() - lags.tick / 2, lags.lag.max() + lags.tick / 2
@@ -88,9 +88,12 @@ def broad_light(sample: Sample, width: float, *, peaks: bool = False) -> Curve |
     if len(edges) <= HUMPS[-1] and not peaks:
         return None
     counts = np.histogram(
-        lags.lag, len(edges) - 1, (edges[0], edges[-1]), weights=sample.first_half
+        lags.lag,
+        len(edges) - 1,
+        (edges[0], edges[-1]),
+        weights=lags.weight if peaks else sample.first_half,
     )[0]
-    levels = counts + 0.5 if peaks else broad_part(counts, np.ones(len(counts)), HUMPS[-1])
+    levels = counts if peaks else broad_part(counts, np.ones(len(counts)), HUMPS[-1])
     # It is dark beyond the photons. Within a period, the dark before them comes after them.
     step, before = edges[1] - edges[0], int(not lags.period)
     return Curve(edges[0] - before * step, step, np.pad(levels, (before, 1))[None])

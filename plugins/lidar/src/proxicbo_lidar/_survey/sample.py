@@ -10,7 +10,7 @@ from proxicbo_core.kit import Array
 
 from .._data.shape import Shape
 from .._fit.likely import likely_returns, signal_rates
-from .._fit.stray import Mix, Mixture
+from .._fit.mixture import Mix, Mixture
 from .._fit.window import Window
 from .._model.background import Curve, on_clocks
 from .._model.lags import Lags

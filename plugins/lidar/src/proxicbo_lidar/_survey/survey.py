@@ -6,12 +6,13 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from proxicbo_core import InputError
 
 from .._data.defaults import TOLERANCE
 from .._data.shape import Shape
-from .._fit.stray import Mix, Mixture
+from .._fit.mixture import Mix, Mixture
 from .._fit.window import Window
 from .._model.background import Curve
 from .closed_bins import is_closed
@@ -23,6 +24,10 @@ from .sample import SCORED_ENTRIES, SURE, Sample
 _SHOWN_PIXELS, _SHOWN_CELLS = 64, 8192
 # Empirical. A pulse that fills more of a stated window must show that it is no backscatter.
 _WIDEST = 0.08
+_WIDEST_AT_START, _NEAR_START = (
+    0.012,
+    3,
+)  # The same, if it peaks within so many widths of the start.
 _TO_UNTIE = 3  # times what a profile must gain; empirical
 _ALIKE = 1.25  # a round figure for the factor between two widths
 
@@ -103,7 +108,12 @@ def survey(
         k == 0 or not 1 / _ALIKE < own.core / rough[k - 1].core < _ALIKE
         for k, own in enumerate(rough)
     ]
-    settings = [settle(pulse) for pulse in itertools.compress(rough, apart)]
+    rough = list(itertools.compress(rough, apart))
+    if not pulses and len(rough) > 1:
+        rough = [
+            own for own in rough if not _is_fog(whole, own.binned(whole.lags.tick or None))
+        ] or rough
+    settings = [settle(pulse) for pulse in rough]
     settings += [settings[0]._replace(pulse=pulse) for pulse in pulses[1:]]
     if not settings:
         raise _refusal("no return stands out clearly from the background")
@@ -127,17 +137,28 @@ def survey(
 
 def _check_stands_out(best: _Setting, binned: Shape, lit: Sample | None) -> None:
     """Fog, and the background in a short gate, are no pulse."""
-    sample, window = best.sample.some(SCORED_ENTRIES), best.sample.window
-    wide = (window.cuts or window.period) and binned.width > _WIDEST * (window.stop - window.start)
-    needed = sample.material + TOLERANCE * sample.halves[1].photons.sum()
-    everything = broad_light(sample, binned.core / 4, peaks=True) if wide else None
-    if wide and sample.score(binned, everything, refit=False).gain < needed:
+    sample = best.sample.some(SCORED_ENTRIES)
+    if _is_fog(sample, binned):
         raise _refusal(f"all that stands out is {binned.width:.3g} ns wide, like fog or a decay")
     if lit is not None and best.sample.window is not lit.window:
         unseen, length = sample.halves[1], lit.window.stop - lit.window.start
         flat = -unseen.photons @ np.log(length * unseen.pulses)
         if sample.score(binned, best.curve, refit=True).total < flat + SURE:
             raise _refusal(f"the photons lie evenly within {length:.3g} ns, as in a gate")
+
+
+def _is_fog(sample: Sample, binned: Shape) -> bool:
+    """Whether a pulse fills much of the window or begins with it, and is the same everywhere."""
+    sample, window = sample.some(SCORED_ENTRIES), sample.window
+    everything = broad_light(sample, binned.core / 4, peaks=True)
+    if everything is None or not (window.cuts or window.period):
+        return False
+    smooth = uniform_filter1d(everything.levels[0], 5)
+    begins = everything.times[smooth.argmax()] - window.start < _NEAR_START * binned.width
+    if binned.width < (_WIDEST_AT_START if begins else _WIDEST) * (window.stop - window.start):
+        return False
+    needed = sample.material + TOLERANCE * sample.halves[1].photons.sum()
+    return sample.score(binned, everything, refit=False).gain < needed
 
 
 def _refusal(cause: str) -> NothingStandsOut:

@@ -89,8 +89,8 @@ def estimate(
     reference : {"centroid", "peak"}
         The point of the pulse that a delay refers to.
     background : Trace, Photons or array, optional
-        A dark or reference capture of any exposure, which all traces share: a trace, the times
-        since the pulse, or their counts in bins of ``bin_width``.
+        A dark or reference capture of any exposure, which all traces share: a ``Trace``,
+        ``Photons`` of one pixel, or a histogram in bins of ``bin_width`` from the time 0.
     min_signal : float
         The weakest return worth reporting, in photons a pulse.
     solver : str or Solver, optional

@@ -1,6 +1,6 @@
 """Fits traces on a running clock, once they are checked."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,7 @@ from .._scene.calibration import check_capture, check_covers
 from .._scene.doubts import allow_for_survey
 from .._survey.capture import Capture
 from .._survey.closed_bins import lit_part
+from .._survey.drift import find_drift
 from .._survey.sample import Sample
 from .._survey.survey import Instrument, survey
 
@@ -105,11 +106,15 @@ def _survey(traces: Traces, setup: Setup) -> tuple[Instrument, Sample | None]:
 
     def fold(part: Traces, window: Window) -> Sample:
         lags = part.fold((window.start, window.stop), setup.speed, setup.detector)
-        capture = None
-        if background is not None:
-            learnt = Capture.learn(background, window, None, None, core)
-            capture = learnt.curve(slice(None), core, lags.tick)
-        return Sample(lags, window, (len(part.pulses), 1), None, capture, setup.speed)
+        sample = Sample(lags, window, (len(part.pulses), 1), None, None, setup.speed)
+        if background is None:
+            return sample
+        learnt = Capture.learn(background, window, None, None, core)
+        drift = find_drift(
+            replace(sample, capture=learnt.curve(slice(None), core, lags.tick)), core
+        )
+        capture = replace(learnt, drift=drift).curve(slice(None), core, lags.tick)
+        return replace(sample, capture=capture)
 
     whole = fold(some, stated)
     lit = lit_part(stated, whole.lags.lag, len(whole.lags.lag), whole.lags.tick)
