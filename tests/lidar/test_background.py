@@ -187,3 +187,10 @@ def test_unbinned_times_with_a_capture_and_no_pulse():
         trace.detections, trace.pulses, duration=1e6, max_delay=199, background=dark
     )
     assert abs(result.delay - 120) < 0.3
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_dim_rough_surface_is_no_backscatter(seed):
+    depth = np.random.default_rng(seed).normal(100, 4, (40, 40))
+    photons = lidar.simulate_scan(depth, 3, 30, window=(0, 240), pulse_width=1, seed=seed)
+    assert "background_profile" not in lidar.reconstruct(photons, pulse_width=1)

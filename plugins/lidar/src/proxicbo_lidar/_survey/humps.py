@@ -11,11 +11,14 @@ from .cells import RETURN
 HUMPS = 33, 11
 _SMOOTHING_PHOTONS = 20
 _FALLS = np.array([0, *-3 / 1.6 ** np.arange(7)])  # e-folds along a hump
+_OF_TOP = 0.1  # the share of a curve's height that may be noise
 _ROUND_TOP = 1.3  # the factor by which a hump may exceed the sloping stretches under it
 
 
 def length_of(curve: Array) -> float:
     """In cells: that of the box with the same sum and the same sum of squares."""
+    # The noise of a long floor must not make a short hump seem long.
+    curve = (curve - min(np.median(curve), _OF_TOP * curve.max())).clip(0)
     return float(curve.sum() ** 2 / max(curve @ curve, 1e-300))
 
 
