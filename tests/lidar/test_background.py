@@ -194,3 +194,11 @@ def test_a_dim_rough_surface_is_no_backscatter(seed):
     depth = np.random.default_rng(seed).normal(100, 4, (40, 40))
     photons = lidar.simulate_scan(depth, 3, 30, window=(0, 240), pulse_width=1, seed=seed)
     assert "background_profile" not in lidar.reconstruct(photons, pulse_width=1)
+
+
+def test_the_search_over_velocity_is_not_drawn_to_the_edge_of_the_fog():
+    traces = [foggy_trace(40, seed) for seed in range(20)]
+    known = {"duration": 1e6, "max_delay": 199, "pulse_width": 0.3, "dead_time": 0}
+    detections = [own.detections for own in traces]
+    result = lidar.estimate(detections, traces[0].pulses, doppler=True, **known)
+    assert (abs(result.delay - 120) < 1).all()

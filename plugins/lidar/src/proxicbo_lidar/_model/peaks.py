@@ -177,6 +177,7 @@ def _scan_at(
 ) -> None:
     """Try the pulse's peak on each photon, but half a width apart, so the cost is linear."""
     before, after, period, lead = search.before, search.after, one.period, drift * one.moments[0]
+    moved = drift * (one.moments[3] - one.moments[2]) / 2
     n, tried, scale = len(times), -math.inf, _SAMPLES / (after - before)
     for i in range(n):
         delay = times[i] - search.mode
@@ -197,10 +198,12 @@ def _scan_at(
                     break
                 gain = counts[j] * score[min(int((x - before) * scale), _SAMPLES - 1)]
                 total, under = total + gain, under + counts[j]
-                if len(one.terms):
-                    levelled += (
-                        gain / stray_level(one, times[j]) if drift else gain * one.contrast[j]
-                    )
+                if len(one.terms) and not drift:
+                    levelled += gain * one.contrast[j]
+                elif len(one.terms):
+                    # Steadying has moved the photon, perhaps from a higher part of the background.
+                    early, late = times[j] - moved, times[j] + moved
+                    levelled += gain / max(stray_level(one, early), stray_level(one, late))
                 if abs(x - search.mode) < _CENTRING * core:
                     near, moment = near + gain, moment + gain * x
                 j, left = j + direction, left - 1
@@ -208,7 +211,10 @@ def _scan_at(
         if len(one.steps) > _GATE_STEPS or len(one.terms):
             # Where the background is uneven, a peak counts by how far it exceeds that.
             seen, level = total / score[-2], total / levelled if len(one.terms) else 1.0
-            expected = max(density * level * armed_at(one, times[i]) * score[-1] / score[-2], 1e-9)
+            armed = armed_at(one, times[i])
+            if drift:
+                armed = max(armed_at(one, times[i] - moved), armed_at(one, times[i] + moved), armed)
+            expected = max(density * level * armed * score[-1] / score[-2], 1e-9)
             height = seen * math.log(seen / expected) - seen + expected if seen > expected else 0.0
         # A peak competes with one already kept beside it, or else with the weakest.
         slot = 0
