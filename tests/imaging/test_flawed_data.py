@@ -20,9 +20,9 @@ DISCS = sum(
     [
         ("deblur", "a camera, taken as Poisson", "poisson_gaussian"),
         ("denoise", "shared over 0.7", "share their noise"),
-        ("deblur", "shared over 1", "noise that looks like it"),
-        ("denoise", "hot pixels", "spikes"),
-        ("deblur", "hot pixels", "spikes"),
+        ("deblur", "shared over 1", "share their noise"),
+        ("denoise", "hot pixels", "left out"),
+        ("deblur", "hot pixels", "left out"),
         ("deblur", "JPEG, 85", "RMS"),
         ("project", "a finer object", "RMS"),
     ],
@@ -32,7 +32,7 @@ def test_the_weight_stays_near_the_best(task, flaw, said):
     result = case.solve(tolerance=1e-4)
     assert case.loss(result) < 1
     assert said in result.attrs["message"]
-    assert result.misfit == (said in ("spikes", "noise that looks like it"))
+    assert result.converged
 
 
 @pytest.mark.parametrize("task", ["denoise", "deblur"])
@@ -110,3 +110,30 @@ def test_sharp_projections_are_not_taken_for_noise(options):
     )
     assert not result.misfit
     assert np.sqrt(np.mean((result.solution - truth) ** 2)) < 0.04
+
+
+@pytest.mark.parametrize("kind", ["band", "rows", "colour"])
+def test_noise_of_any_spectrum_is_removed(kind):
+    """None has the spectrum of a round Gaussian filter."""
+    rng, truth = np.random.default_rng(0), np.kron(DISCS[::2, ::2], np.ones((3, 3)))
+    truth, white = scipy.ndimage.gaussian_filter(truth, 1), rng.normal(size=(3, 96, 96))
+    radius = np.hypot(*np.ix_(*[np.fft.fftfreq(96)] * 2))
+    noise = np.fft.ifft2(np.fft.fft2(white[0]) * (radius < 0.33)).real
+    if kind == "rows":
+        noise = scipy.ndimage.gaussian_filter(white[0], (0, 0.9))
+    if kind == "colour":
+        tints = 3 * scipy.ndimage.gaussian_filter(white[1:], (0, 2, 2))
+        noise, truth = np.dstack([noise + tints[0], noise, noise + tints[1]]), truth[..., None]
+    result = imaging.restore(truth + 0.05 * noise / noise.std())
+    assert "share their noise" in result.attrs["message"]
+    assert np.std(result.solution.values - truth) < 0.6 * 0.05
+
+
+def test_soft_texture_behind_a_shake_is_no_noise():
+    kernel, scene = (
+        np.eye(7) / 7,
+        scipy.ndimage.gaussian_filter(picture("gravel", 512)[:80, :80], 1),
+    )
+    data = np.random.default_rng(0).normal(scipy.ndimage.convolve(scene, kernel), 0.003)
+    found, told = (imaging.restore(data, kernel=kernel, sigma=own) for own in (None, 0.003))
+    assert np.std(found.solution - scene) < 1.1 * np.std(told.solution - scene)

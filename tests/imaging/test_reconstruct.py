@@ -142,7 +142,8 @@ def test_any_nonlinear_model_will_do():
         model.apply(truth), model, shape=model.shape, weight=1e-4, bounds=(0, 1), seed=0
     )
     assert snr(result.solution, truth) > 35
-    assert "may be local" in result.attrs["message"]
+    assert result.converged
+    assert result.n_agreed >= 2
 
 
 @pytest.mark.parametrize(

@@ -10,13 +10,14 @@ import skimage
 import proxicbo_core as pc
 import proxicbo_imaging as imaging
 from proxicbo_imaging._model.inverse import Inverse
+from proxicbo_imaging._model.posed import Posed
 from proxicbo_imaging._noise.reading import read_noise
 from proxicbo_imaging._weight.path import descend
 
 
 def noise_of(data, **options):
     model = pc.create("forward", "mask", mask=np.ones(data.shape))
-    return read_noise(Inverse(data, model, data.shape, **options))
+    return read_noise(Inverse(Posed(data, model, data.shape, **options).checked()))
 
 
 def loss(truth, data, model, **options):
@@ -168,7 +169,7 @@ def test_the_noise_is_read_off_a_scene_with_edges(shape, missing):
         noises.append(noise_of(grid, channel_axis=0))
     variance = np.median([np.median(noise.draw**2) for noise in noises])
     assert variance == pytest.approx(4, rel=0.3 if missing else 0.2)
-    assert sum(bool(noise.width) for noise in noises) <= 2
+    assert sum(bool(noise.shared) for noise in noises) <= 2
 
 
 @pytest.mark.parametrize("best", [1e-2, 0.8, 3, 200])
@@ -199,9 +200,12 @@ def test_a_crop_under_the_wrong_boundary_does_not_ring():
 @pytest.mark.parametrize("width", [0, 1.5])
 @pytest.mark.parametrize("bounds", [None, (0, None)])
 def test_too_wide_a_blur_is_a_misfit(width, bounds):
-    _, result = deblur(imaging.load_image("camera", 88), width, bounds, sigma=2, boundary="unknown")
+    gain, result = deblur(
+        imaging.load_image("camera", 88), width, bounds, sigma=2, boundary="unknown"
+    )
     assert (result.status.item(), result.misfit.item()) == ("misfit", True)
-    assert "narrower kernel" in result.attrs["message"]
+    assert 2 * result.narrowed == pytest.approx(width, abs=0.6)
+    assert gain > 1 or not width
 
 
 @pytest.mark.parametrize("scene", ["texture", "blank"])

@@ -132,7 +132,12 @@ def restore(
     saturation: Annotated[float | None, Option(help="The level at which it saturates.")] = None,
     axes: Annotated[str | None, Option(help="A letter for each axis, such as TZYX.")] = None,
     spacing: Annotated[str | None, Option(help="Between pixels, as in 0.5,0.1,0.1.")] = None,
-    prox: Annotated[str | None, Option(help="A penalty in place of TV, such as l1.")] = None,
+    prox: Annotated[
+        str | None, Option(help="The penalty: tv, hessian, l1 or another. Chosen by default.")
+    ] = None,
+    exclude: Annotated[
+        bool, Option(help="Leave out hot pixels and dead lines, and censor saturated ones.")
+    ] = True,
     bounds: Annotated[tuple[float, float] | None, Option(help="LOWER UPPER of a pixel.")] = None,
     truth: Annotated[Path | None, Option(help="The true image, to compare with.")] = None,
     weight: Weight = None,
@@ -191,6 +196,7 @@ def restore(
         camera=camera,
         **stated,
         prox=prox,
+        exclude=exclude,
         bounds=bounds,
         weight=weight,
         least_noise=picture.rounding / unit if least_noise is None else least_noise,
@@ -198,7 +204,8 @@ def restore(
         seed=0,
         device=device,
     )
-    result["data"] = result.residual.dims, pixels.where(result.residual.notnull().values).values
+    measured = pixels if mask is None else pixels.where(result.residual.notnull().values)
+    result["data"] = result.residual.dims, measured.values
 
     def write(result: "xr.Dataset", path: Path) -> None:
         if result.solution.isnull().all():

@@ -12,6 +12,7 @@ from proxicbo_core.study import Panel, Study, Trials, snr
 from ._files.images import load_image
 from ._forward.one_bit import measure
 from ._model.inverse import Inverse
+from ._model.posed import Posed
 from ._reconstruct.problem import rugged_problem
 from ._solvers.pyramid import CONSENSUS
 
@@ -62,7 +63,7 @@ def weight(size: str = "default") -> Study:
 def _prepare(side: int, omega: float, rng: np.random.Generator, beta: float, count: int) -> Trials:
     truth = load_image("phantom", side)
     bits, model = measure(truth, omega, choose_seed(rng))
-    inverse = Inverse(bits, model, truth.shape, (0, 1))
+    inverse = _in_unit_box(bits, model, truth.shape)
     problem = rugged_problem(inverse, _WEIGHT_PER_BETA * beta * omega / 12)
     return Trials(problem, truth, measure=lambda result: {"snr": snr(result.solution, truth)})
 
@@ -77,4 +78,8 @@ def simulated_problem(
     """Recover an image with pixels from 0 to 1 from four bits a pixel."""
     truth = load_image(image, size)
     bits, model = measure(truth, omega, data_seed)
-    return rugged_problem(Inverse(bits, model, truth.shape, (0, 1)), weight)
+    return rugged_problem(_in_unit_box(bits, model, truth.shape), weight)
+
+
+def _in_unit_box(bits: Any, model: Any, shape: tuple[int, ...]) -> Inverse:
+    return Inverse(Posed(bits, model, shape, (0, 1)).checked())

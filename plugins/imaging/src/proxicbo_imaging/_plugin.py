@@ -7,7 +7,10 @@ PROXICBO_HOOK_VERSION = 1
 
 @hookimpl
 def proxicbo_prox_operators() -> Factories:
-    return {"tv": "proxicbo_imaging._tv.operator:TotalVariation"}
+    return {
+        "hessian": "proxicbo_imaging._penalties.smoothness:Hessian",
+        "tv": "proxicbo_imaging._penalties.tv:TotalVariation",
+    }
 
 
 @hookimpl

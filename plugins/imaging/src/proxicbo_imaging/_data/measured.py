@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import math
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -25,14 +26,12 @@ class Form:
         shape: That of one prediction. None if the checks and the gaps are left to ``prepare``.
         prepare: The model's own conversion of the data.
         paired: Whether the data may be complex, and get a last axis of their two parts.
-        dims: The shape that an operator declares for them.
         seen: The pixels that a mask measures.
     """
 
     shape: Shape | None
     prepare: Callable[[Any], Any] = lambda data: data
     paired: bool = False
-    dims: Any = None
     seen: Array | None = None
 
 
@@ -131,13 +130,11 @@ def _arrange(
 ) -> tuple[Any, Mapping[str, Any]]:
     if form.shape is None:
         return form.prepare(data), options
-    given, dims = np.shape(data), form.dims
-    if dims and len(dims) > 1 and len(given) > 1 and _squeezed(given) != _squeezed(dims):
-        raise pc.InputError(f"The operator gives data of shape {tuple(dims)}, not {given}.")
+    given = np.shape(data)
     wanted = form.shape if seen is None else (int(seen.sum()),)
 
     def reshaped(values: Any) -> Any:
-        if len(wanted) == 1 and np.size(values) == wanted[0]:
+        if 1 in (len(wanted), np.ndim(values)) and np.size(values) == math.prod(wanted):
             return np.reshape(values, wanted)
         return values if seen is None else np.asanyarray(values)[seen]
 
@@ -153,7 +150,3 @@ def _arrange(
         parts = [np.real(values), np.imag(values)]
         values = (np.ma.stack if np.ma.is_masked(values) else np.stack)(parts, axis=-1)
     return values, {name: option(value) for name, value in options.items()}
-
-
-def _squeezed(shape: Any) -> list[int]:
-    return [size for size in shape if size != 1]

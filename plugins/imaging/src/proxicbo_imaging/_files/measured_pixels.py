@@ -47,10 +47,10 @@ def as_labelled(picture: Picture, *, grey: bool = False) -> xr.DataArray:
     return picture.label(values)
 
 
-def read_kernel(path: Path) -> Array:
+def read_kernel(path: Path) -> Array | xr.DataArray:
     if holds_numbers(path):
         return np.atleast_2d(read_array(path, prefer=["kernel", "psf"]))
-    return as_labelled(read_picture(path), grey=True).values
+    return as_labelled(read_picture(path), grey=True)
 
 
 def read_mask(path: Path) -> Array:

@@ -24,7 +24,8 @@ from proxicbo_core.kit import (
 from .._data.shape import Layout, Shape, as_images, check_shape
 from .bands import Band
 from .fourier import PADDINGS, Fourier, padded_places
-from .psf import find_floor
+from .psf import find_floor, rescaled
+from .view import View
 
 _BOUNDARIES = [*PADDINGS, "zero", "unknown"]
 # In standard deviations, as the default of scipy.ndimage.gaussian_filter.
@@ -39,7 +40,7 @@ _COLOURS = 3
 _MOST_GROWTH, _MOST_SCENE = 20, 1 << 22
 
 
-class Blur:
+class Blur(View):
     """Convolution with a point-spread function, as ``scipy.ndimage.convolve`` defines it.
 
     The centre of a kernel is at the index ``size // 2`` of each axis: for an even size, the later
@@ -60,7 +61,7 @@ class Blur:
         window: Where that lies in the unknown.
     """
 
-    linear = True
+    boundary: str
 
     def __init__(
         self,
@@ -100,7 +101,7 @@ class Blur:
         self._fourier = Fourier(self.kernel, layout, boundary)
         self._real: type = np.float64
         self._device = Device()
-        self._positive = self.kernel.min() >= 0
+        self.nonnegative, self._sigma = bool(self.kernel.min() >= 0), sigma
         pairs = zip(factors or (), layout.space, strict=False)
         matrices = [_filter(taps, _padding(size, len(taps), boundary)) for taps, size in pairs]
         self._bands, self._adjoints = [Band(m) for m in matrices], [Band(m.T) for m in matrices]
@@ -117,16 +118,33 @@ class Blur:
         copied._device = device
         return copied
 
-    def for_channels(self, layout: Layout) -> "Blur":
-        """The same blur of each channel."""
-        return Blur(layout.shape, None, self.kernel, self.boundary, layout.channel_axis)
+    def fitted(self, layout: Layout) -> "Blur":
+        axis = layout.channel_axis
+        if axis is not None and self.data_shape == layout.space:
+            return Blur(layout.shape, None, self.kernel, self.boundary, axis)
+        if self.data_shape == layout.shape and self.channel_axis not in (None, axis):
+            raise InputError(
+                f"The blur takes axis {self.channel_axis} for channels. Give the same "
+                "channel_axis here, or give the blur a sigma or a kernel for every axis."
+            )
+        if self.data_shape != layout.shape or axis is None or self.channel_axis == axis:
+            return self
+        if self.kernel.shape[axis] > 1:
+            raise InputError("The blur mixes the channels. Give it the same channel_axis.")
+        return Blur(layout.shape, None, self.kernel, self.boundary, axis)
+
+    def one_channel(self, layout: Layout, number: int) -> "Blur":
+        return Blur(
+            Layout(self.data_shape, self.channel_axis).space, None, self.kernel, self.boundary
+        )
 
     def narrowed(self, factor: float) -> "Blur":
-        """With its kernel shrunk about the centre."""
-        centre = np.array(self.kernel.shape) // 2
-        scale, shift = np.eye(len(centre)) / factor, centre - centre / factor
-        kernel = scipy.ndimage.affine_transform(self.kernel, scale, shift).clip(self.kernel.min())
-        kernel *= self.kernel.sum() / kernel.sum()
+        if self._sigma is None:
+            kernel = rescaled(self.kernel, [factor] * self.kernel.ndim, self.kernel.shape)
+        else:
+            layout = Layout(self.data_shape, self.channel_axis)
+            kernel = _gaussian(factor * np.asarray(self._sigma), layout)
+            kernel = np.pad(kernel, (np.subtract(self.kernel.shape, kernel.shape) // 2)[:, None])
         return Blur(self.data_shape, None, kernel, self.boundary, self.channel_axis)
 
     def apply(self, v: Array) -> Array:
@@ -134,7 +152,7 @@ class Blur:
         if (xp := namespace(images)) is np and self._bands:
             return self._along_axes(self._bands, images)
         blurred = self._fourier.apply(images, self._real)
-        if self._positive and math.prod(images.shape):
+        if self.nonnegative and math.prod(images.shape):
             # The transform's rounding must not turn a Poisson rate of zero negative.
             least = xp.min(images)
             floor = xp.where(least >= 0, xp.zeros_like(least, dtype=blurred.dtype), -xp.inf)
@@ -152,7 +170,7 @@ class Blur:
         return self._device.put(array) if namespace(array) is np else array
 
     def rough_inverse(self, data: Array) -> Array:
-        return np.pad(data / (self.kernel.sum() or 1), self._margins, "edge")
+        return np.pad(super().rough_inverse(data), self._margins, "edge")
 
     def _along_axes(self, bands: list[Band], array: Array) -> Array:
         for band, axis in zip(bands, self._axes, strict=True):

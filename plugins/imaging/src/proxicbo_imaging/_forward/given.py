@@ -14,8 +14,9 @@ from proxicbo_core.kit import Array, Device, FullForward, Resident, adapt, names
 from .._data.measured import Form
 from .._data.probes import probe_rng
 from .._data.shape import Layout, Shape
-from .blur import Blur
-from .mask import Mask
+from .function import Function
+from .recognise import recognise
+from .view import View
 
 # The error of an adjoint, as a share of the operator, that exceeds rounding; and a gross one. Round
 # figures.
@@ -26,11 +27,34 @@ _PROBES = 4
 _ROUNDING = 1e-6
 
 
-def as_forward(forward: Any, layout: Layout, device: Device) -> Any:
-    """A model that takes this layout, or its pixels as one vector, and predicts real numbers."""
-    if isinstance(forward, Blur | Mask):
-        return _fit_own(forward, layout).placed(device)
-    model = _ComplexLinear(forward) if _is_complex_map(forward) else _checked_model(forward)
+def as_forward(forward: Any, layout: Layout, data_shape: Shape | None, device: Device) -> Any:
+    """A model that takes this layout, or its pixels as one vector, and predicts real numbers.
+
+    ``data_shape`` is None if the data cannot be given another shape, as those in an object cannot.
+    """
+    if not isinstance(forward, View):
+        model = _as_real_model(forward, layout, device)
+        _check_data(getattr(forward, "dimsd", ()), data_shape or ())
+        if not FullForward(model).linear:
+            return model
+        check_adjoint(on_images := Flattened(model, layout.shape))
+        if isinstance(model, RealPairs) or data_shape is None:
+            return model
+        if (forward := recognise(on_images, layout, data_shape)) is on_images:
+            return model
+    view = forward.fitted(layout)
+    if layout.shape not in (view.shape, view.data_shape):
+        _check_unknown(view.data_shape, layout)
+        return view
+    return view.placed(device)
+
+
+def _as_real_model(forward: Any, layout: Layout, device: Device) -> Any:
+    model = (
+        _ComplexLinear(forward)
+        if _is_complex_map(forward)
+        else _checked_model(forward, layout, float, device)
+    )
     model = place(model, device)
     full = FullForward(model)
     _check_unknown(tuple(model.shape), layout)
@@ -43,47 +67,38 @@ def as_forward(forward: Any, layout: Layout, device: Device) -> Any:
     return model
 
 
-def _checked_model(forward: Any) -> Any:
+def _checked_model(forward: Any, layout: Layout, dtype: type, device: Device) -> Any:
     model = adapt("forward", forward)
+    if callable(model) and "pullback" not in FullForward(model).own:
+        return Function(model, layout.shape, dtype, device)
     if not {"apply", "pullback", "shape"} <= FullForward(model).own:
         raise pc.InputError(
-            "forward must be a matrix, a LinearOperator or a model with shape, apply and pullback, "
-            "such as "
+            "forward must be a matrix, a LinearOperator, a function, or a model with shape, apply "
+            "and pullback, such as "
             f'create("forward", "blur", shape=shape, sigma=1), not {type(forward).__name__}.'
         )
     return model
 
 
-def form_of(model: Any, dims: Any) -> Form:
-    """What a model from ``as_forward`` asks of its data. ``dims`` is what its operator declares."""
+def form_of(model: Any) -> Form:
+    """What a model from ``as_forward`` asks of its data."""
     full = FullForward(model)
     if full.judge:
         return Form(None, full.prepare)
-    if isinstance(model, Mask):
-        return Form((int(model.mask.sum()),), seen=model.mask)
+    if isinstance(model, View) and model.kernel is None:
+        seen = ~np.isnan(model.to_picture(np.zeros(model.shape)))
+        return Form((int(seen.sum()),), seen=seen)
     with np.errstate(all="ignore"):
         shape = model.apply(np.ones((1, 1, *model.shape))).shape[2:]
     if isinstance(model, RealPairs):
-        return Form(shape[:-1], paired=True, dims=dims)
-    return Form(shape, full.prepare, dims=dims)
+        return Form(shape[:-1], paired=True)
+    return Form(shape, full.prepare)
 
 
-def _fit_own(model: Blur | Mask, layout: Layout) -> Blur | Mask:
-    own = model.data_shape if isinstance(model, Blur) else model.shape
-    if layout.channel_axis is not None and own == layout.space:
-        return model.for_channels(layout)
-    if isinstance(model, Blur) and own == layout.shape:
-        if model.channel_axis not in (None, layout.channel_axis):
-            raise pc.InputError(
-                f"The blur takes axis {model.channel_axis} for channels. Give the same "
-                "channel_axis here, or give the blur a sigma or a kernel for every axis."
-            )
-        axis = layout.channel_axis
-        if axis is not None and model.channel_axis is None and model.kernel.shape[axis] > 1:
-            raise pc.InputError("The blur mixes the channels. Give it the same channel_axis.")
-    if isinstance(model, Mask) or layout.shape != model.shape:
-        _check_unknown(own, layout)
-    return model
+def _check_data(declared: Shape, given: Shape) -> None:
+    sizes = [[size for size in shape if size != 1] for shape in (declared, given)]
+    if min(len(declared), len(given)) > 1 and sizes[0] != sizes[1]:
+        raise pc.InputError(f"The operator gives data of shape {tuple(declared)}, not {given}.")
 
 
 def _check_unknown(own: tuple[int, ...], layout: Layout) -> None:
@@ -159,9 +174,11 @@ def _each_vector(product: Any, vectors: Array) -> Array:
 class OfParts:
     """A model of a complex image, as one of its real and imaginary parts along a first axis."""
 
-    def __init__(self, forward: Any, layout: Layout) -> None:
+    def __init__(self, forward: Any, layout: Layout, device: Device) -> None:
         is_map = hasattr(forward, "matvec") or np.ndim(forward) == 2
-        self.inner = _ComplexLinear(forward) if is_map else _checked_model(forward)
+        self.inner = (
+            _ComplexLinear(forward) if is_map else _checked_model(forward, layout, complex, device)
+        )
         _check_unknown(tuple(self.inner.shape), layout)
         self.shape, self.linear = (2, *layout.shape), FullForward(self.inner).linear
 
@@ -244,7 +261,7 @@ def check_adjoint(model: Any) -> None:
     )
     if not error < _WRONG:
         raise pc.InputError(message)
-    warnings.warn(f"{message} The result is only near the minimiser.", stacklevel=4)
+    warnings.warn(f"{message} The result is only near the minimiser.", stacklevel=5)
 
 
 class Flattened:

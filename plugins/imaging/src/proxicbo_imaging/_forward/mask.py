@@ -1,20 +1,21 @@
 """The forward model "mask"."""
 
 import functools
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
 from proxicbo_core import InputError
-from proxicbo_core.kit import Array, Device, Resident, as_finite_array, namespace, to_host
+from proxicbo_core.kit import Array, Resident, as_finite_array, namespace, to_host
 
 from .._data.shape import Layout, as_images, check_shape
+from .view import View
 
 
-class Mask:
+class Mask(View):
     """The pixels where ``mask`` is true, row by row. With all true, this is denoising."""
 
-    linear = True
+    nonnegative = True
 
     def __init__(self, mask: Any) -> None:
         values = np.asarray(to_host(mask))
@@ -23,16 +24,17 @@ class Mask:
         if not ((values == 0) | (values == 1)).all() or not values.any():
             raise InputError("mask must be true or 1 at some measured pixels, and else false or 0.")
         self.mask, self.shape = values == 1, check_shape(values.shape)
+        self.data_shape = self.shape
         self._places: Any = slice(None) if self.mask.all() else np.flatnonzero(self.mask)
         self._on = Resident()
 
-    def placed(self, device: Device) -> Self:
-        """This model, which picks the pixels wherever they are."""
-        return self
-
-    def for_channels(self, layout: Layout) -> "Mask":
-        """The same pixels of each channel."""
+    def fitted(self, layout: Layout) -> "Mask":
+        if layout.channel_axis is None or self.shape != layout.space:
+            return self
         return Mask(layout.from_planar(np.broadcast_to(self.mask, layout.planar)))
+
+    def one_channel(self, layout: Layout, number: int) -> "Mask":
+        return Mask(layout.to_planar(self.mask)[number])
 
     def apply(self, v: Array) -> Array:
         images = as_images(v, self.shape)
@@ -68,3 +70,12 @@ class Mask:
         flat = np.full(self.mask.size, elsewhere)
         flat[self._places] = values
         return flat.reshape(self.shape)
+
+    def to_picture(self, values: Array) -> Array:
+        return self.scatter(np.ravel(self.prepare(values)), np.nan)
+
+    def from_picture(self, picture: Array) -> Array:
+        return self.prepare(picture)
+
+    def rough_inverse(self, data: Array) -> Array:
+        return data if data.shape == self.shape else self.scatter(data, np.mean(data))

@@ -1,6 +1,9 @@
-"""What a measured point-spread function holds besides the blur."""
+"""Makes a kernel of a measured point-spread function."""
+
+from collections.abc import Sequence
 
 import numpy as np
+import scipy.interpolate
 import scipy.ndimage
 
 from proxicbo_core.kit import Array
@@ -78,3 +81,13 @@ def _lit_part(kernel: Array, noise: float) -> Array:
     faint = np.minimum(smooth, kernel + _CLEAR * noise)
     own = np.where(smooth > _CLEAR * noise, kernel, faint).clip(0)
     return own * (parts == parts.flat[smooth.argmax()])
+
+
+def rescaled(kernel: Array, factors: Sequence[float], shape: Sequence[int]) -> Array:
+    """Stretched about its centre by a factor for each axis. Each new pixel gets the light on it."""
+    for axis, (factor, size) in enumerate(zip(factors, shape, strict=True)):
+        old, new = (np.arange(n + 1) - n // 2 - 0.5 for n in (kernel.shape[axis], size))
+        totals = np.cumsum(np.insert(kernel, 0, 0, axis), axis)
+        curve = scipy.interpolate.PchipInterpolator(old, totals, axis)
+        kernel = np.diff(curve((new / factor).clip(old[0], old[-1])), axis=axis)
+    return np.where(np.abs(kernel) > 1e-14 * np.abs(kernel).max(), kernel, 0)

@@ -1,56 +1,44 @@
 """The facts of one reconstruction: the data, the forward model, and what pixels may be."""
 
 import contextlib
+import copy
 import functools
 import math
-from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import scipy.ndimage
 
 import proxicbo_core as pc
-from proxicbo_core.kit import Array, FullForward, check_memory, choose_device, place
+from proxicbo_core.kit import Array, FullForward, FullLikelihood, place
 
+from .._data.amended import Amended
 from .._data.measured import Measured
-from .._data.probes import probe_rng
 from .._data.shape import Layout, check_spacing
-from .._forward.blur import Blur
-from .._forward.given import Flattened, Rates, RealPairs, as_forward, check_adjoint, form_of
+from .._forward.given import Flattened, Rates, RealPairs, form_of
 from .._forward.mask import Mask
+from .._penalties.smoothness import check_bounds
 from .._primal_dual.closed_forms import closed_form
 from .._primal_dual.kernels import ABSENT, GAUSSIAN, POISSON
-from .._tv.operator import check_bounds
+from .guess import flat_guess, level_range, linear_guess
 from .penalties import Penalties
-
-# The range of an unbounded image is taken to turn a periodic model's phases by this many radians.
-# Empirical.
-_UNBOUNDED_RADIANS = 24
-# Flat images that are tried: the ends of 32 equal intervals, a round figure.
-_LEVELS = 33
-# In interquartile ranges. A round figure, far beyond Tukey's 1.5, so that only gross outliers are
-# affected.
-_FENCE = 10
-# A spacing so large that no channel is the nearest neighbour of another. Any such value will do.
-_FAR = 1e9
-# A rough allowance for the arrays of a solve: 25 of float64.
-_BYTES_PER_PIXEL = 200
+from .posed import Posed, check_size
 
 
 class Inverse:
-    """Checks the arguments of ``reconstruct``, and finds an image to start from.
+    """A ``Posed`` that is ``checked``, as the terms of its objective and an image to start from.
 
     Attributes:
         device: Where the model, the likelihood and the penalty compute, whoever calls them.
-        with_model: Makes the same reconstruction under another forward model.
         layout: That of the unknown, which a blur with an unknown outside makes larger.
         window: The part of the unknown that was asked for.
-        forward: The forward model as it was given.
+        forward: The forward model. ``view`` is the same if the data are a picture, and else None.
         aids: Its optional members, which help the search.
         kind: That of the likelihood, as the kernels number it.
         importance: Of each datum in a score, where the likelihood says that its noise varies.
         background: What the likelihood adds to each prediction.
-        on_pixels, pictured: Whether the data are the image's own pixels; or those or their blur.
+        on_pixels, blurs: Whether the data are the image's own pixels; or their blur.
+        saturated: Marks the flat data that say only "at least".
         splits: Whether the primal-dual method suits it.
         fit: The smooth term, on images.
         guess: A rough solution.
@@ -58,88 +46,126 @@ class Inverse:
         rugged: Whether it needs a search, being neither convex nor near its guess.
     """
 
-    def __init__(
-        self,
-        data: Any,
-        forward: Any,
-        shape: Any,
-        bounds: Any = None,
-        likelihood: Any = "gaussian",
-        likelihood_options: Mapping[str, Any] | None = None,
-        isotropic: bool = True,
-        channel_axis: int | None = None,
-        prox: Any = None,
-        least_noise: float = 0.0,
-        spacing: Any = None,
-        device: Any = None,
-    ) -> None:
-        self.device = device = choose_device(device)
-        terms = likelihood, likelihood_options, isotropic, channel_axis, prox, least_noise, spacing
-        self.with_model = lambda model: Inverse(data, model, shape, bounds, *terms, device)
-        asked = Layout(shape, channel_axis)
-        _check_size(asked)
-        self.lower, self.upper = check_bounds(bounds)
-        spacing = check_spacing(spacing, len(asked.space))
-        self.forward = as_forward(forward, asked, device)
-        self.layout, self.window = asked, (slice(None),) * len(asked.shape)
-        if isinstance(self.forward, Blur) and self.forward.data_shape == asked.shape:
-            self.layout, self.window = Layout(self.forward.shape, channel_axis), self.forward.window
-            _check_size(self.layout)
-        self.shape, dims = self.layout.shape, getattr(forward, "dimsd", None)
-        form = form_of(self.forward, dims) if isinstance(likelihood, str) else None
-        self.measured = Measured(data, form, likelihood, likelihood_options, least_noise, device)
+    def __init__(self, posed: Posed) -> None:
+        self.posed, self.device, asked = posed, posed.device, posed.layout
+        self.lower, self.upper = check_bounds(posed.bounds)
+        spacing = check_spacing(posed.spacing, len(asked.space))
+        self.forward, self.view = posed.forward, posed.view
+        self.on_pixels = self.view is not None and self.view.kernel is None
+        self.blurs = self.view is not None and not self.on_pixels
+        self.layout, self.window = asked, ()
+        if self.view and self.view.data_shape == asked.shape:
+            self.layout, self.window = Layout(self.view.shape, asked.channel_axis), self.view.window
+            check_size(self.layout)
+        self.shape, self.measured = self.layout.shape, _measure(posed)
         if self.measured.seen is not None:
-            self.forward = Mask(self.measured.seen)
+            self.forward = self.view = Mask(self.measured.seen)
         self.aids, likelihood = FullForward(self.forward), self.measured.likelihood
         self.kind, parameter = ABSENT, np.ones(1)
         if self.aids.linear:
-            self.kind, parameter = closed_form(likelihood, device)
+            self.kind, parameter = closed_form(likelihood, self.device)
         self.importance = (parameter.mean() / parameter).ravel() if self.kind == GAUSSIAN else 1.0
         self.counts = self.kind == POISSON or bool(np.isfinite(likelihood.lowest).all())
         self.background = parameter.ravel() if self.kind == POISSON else 0.0
-        given = likelihood.part if "data" in likelihood.own else likelihood
-        self.fit = pc.DataFit(place(self._on_images(), device), given)
-        if form is None and "data" not in likelihood.own:
-            self._check_fit_of_object(data)
+        self.fit = pc.DataFit(place(self._on_images(), self.device), self._amended(likelihood))
+        if not isinstance(posed.likelihood, str) and "data" not in likelihood.own:
+            self._check_fit_of_object(posed.data)
         self.fit.convex |= self.kind != ABSENT
-        if self.counts and self.lower == -np.inf:
-            self.lower, self.upper = check_bounds((self._darkest(), self.upper))
-        self.penalties = Penalties(prox, (self.lower, self.upper), isotropic, spacing).placed(
-            device
-        )
+        if self.counts and self.lower == -np.inf and self._is_light():
+            self.lower, self.upper = check_bounds((self.darkest, self.upper))
+        box = self.lower, self.upper
+        self.penalties = Penalties(posed.prox, box, posed.isotropic, spacing, self.device)
         self.boxed = math.isfinite(self.upper - self.lower)
-        self.guess, self.span = self._linear_guess() if self.aids.linear else self._flat_guess()
-        self.on_pixels = isinstance(self.forward, Mask)
-        self.pictured = isinstance(self.forward, Blur | Mask)
+        if self.aids.linear:
+            facts = self.fit, self.measured, self.layout, box, self.view, self.aids
+            self.guess, self.span = linear_guess(
+                *facts, robust=self.kind not in (GAUSSIAN, POISSON)
+            )
+        else:
+            self.guess, self.span = flat_guess(self.fit, self.measured, self.layout, box, self.aids)
         # With the default conjugate prox, the primal-dual method is slower than the polish.
         self.splits = self.kind != ABSENT or (
             self.fit.convex and "conjugate_prox" in likelihood.own
         )
-        inverted = self.on_pixels or self.aids.rough_inverse
-        self.rugged = not (self.fit.convex or (self.aids.linear and inverted))
+        self.rugged = not (self.fit.convex or (self.aids.linear and self.aids.rough_inverse))
+
+    def changed(self, **changes: Any) -> "Inverse":
+        """With other arguments, and the same penalty."""
+        posed = replace(self.posed, **changes)
+        other = Inverse(posed.checked() if "forward" in changes else posed)
+        emphasis = self.penalties.emphasis
+        if emphasis is not None and other.shape != self.shape:
+            emphasis = other.widened(emphasis)
+        return other.under(emphasis=emphasis)
+
+    def widened(self, by_place: Array) -> Array:
+        """One number for each place in the picture, carried on to the rest of the unknown."""
+        grown = np.subtract(self.layout.space, by_place.shape)
+        return np.pad(by_place, np.transpose([grown // 2, grown - grown // 2]), "edge")
+
+    def under(self, **changes: Any) -> "Inverse":
+        """With other ``Penalties``."""
+        other = copy.copy(self)
+        other.penalties = replace(self.penalties, **changes)
+        other.posed = replace(self.posed, prox=other.penalties.prox)
+        return other
 
     @functools.cached_property
     def on_scale(self) -> bool:
         """Whether a prediction is on the scale of its datum, as the log-odds of a bit are not."""
         return self.kind != ABSENT or (not self.aids.judge and self.measured.censored is not None)
 
+    @functools.cached_property
+    def saturated(self) -> Array:
+        own = self.measured.censored if self.kind == ABSENT and self.on_scale else None
+        return self._flat(self.posed.saturated) | (False if own is None else own)
+
     @property
     def target(self) -> Array:
         """The flat data, with NaN for those that are left out or say only "at least"."""
-        censored = self.measured.censored if self.kind == ABSENT else None
-        return np.where(False if censored is None else censored, np.nan, self.measured.with_gaps)
+        unscored = self.saturated | self._flat(self.posed.left_out)
+        return np.where(unscored, np.nan, self.measured.with_gaps)
+
+    def _flat(self, marks: Array | None) -> Array:
+        if marks is None or self.view is None:
+            return np.zeros(np.size(self.measured.values), bool)
+        return (
+            self.view.from_picture(marks) if marks.shape == self.view.data_shape else marks.ravel()
+        )
+
+    def _amended(self, likelihood: FullLikelihood) -> Any:
+        """With the flaws that the likelihood does not know of."""
+        shape, named = np.shape(self.measured.values), isinstance(self.posed.likelihood, str)
+        hidden = self._flat(None if named else self.posed.left_out)
+        # Without a blur, nothing says how far beyond its limit a pixel lies.
+        at_least = self._flat(self.posed.saturated if self.blurs else None)
+        if at_least.any() and self.kind == ABSENT and np.any(self.measured.censored):
+            at_least[:] = False
+        if not (hidden.any() or at_least.any()):
+            return likelihood.part if "data" in likelihood.own else likelihood
+        best = np.maximum(
+            np.nan_to_num(self.measured.with_gaps) - self.background, np.max(likelihood.lowest)
+        )
+        arrays = best, np.where(hidden, np.nan, 0), at_least
+        return Amended(likelihood, *(own.reshape(shape) for own in arrays[: 2 + at_least.any()]))
 
     def expected(self, image: Array) -> Array:
         """The flat data that an image predicts."""
         return self.fit.forward.apply(image[None, None]).ravel() + self.background
 
-    def _darkest(self) -> float:
+    @property
+    def darkest(self) -> float:
         """The level of no light. Without an offset in the data, that is 0."""
         lowest = float(np.max(self.measured.likelihood.lowest))
         if self.kind == POISSON or not self.aids.linear or not lowest:
             return 0.0
         response = self.fit.forward.apply(np.ones((1, 1, *self.shape)))
         return lowest / response.mean() if np.ptp(response) < 1e-6 * response.mean() else 0.0
+
+    def _is_light(self) -> bool:
+        """Whether a negative image predicts negative counts. A phase or an absorbance does not."""
+        with np.errstate(all="ignore"):
+            return self.aids.linear or not np.all(self.expected(-np.ones(self.shape)) >= 0)
 
     def _check_fit_of_object(self, data: Any) -> None:
         predicted = self.fit.forward.apply(np.ones((1, 1, *self.shape)))
@@ -155,96 +181,26 @@ class Inverse:
 
     def _on_images(self) -> Any:
         model = self.forward
-        if isinstance(model, Blur | Mask) and model.shape == self.shape:
-            return model
         if self.counts and isinstance(model, RealPairs):
             raise pc.InputError("Poisson counts need a forward model that predicts real rates.")
-        model = Flattened(model, self.shape)
-        if model.linear:
-            check_adjoint(model)
-        return Rates(model) if model.linear and self.counts else model
+        if self.view is None or model.shape != self.shape:
+            model = Flattened(model, self.shape)
+        exact = self.view is not None and self.view.nonnegative
+        return Rates(model) if model.linear and self.counts and not exact else model
 
     def penalty(self, weight: float, **tv_options: Any) -> Any:
         return self.penalties.at(weight, self.layout, **tv_options)
 
-    def flat_images(self, levels: Array) -> Array:
-        return np.multiply.outer(levels, np.ones(self.shape))
-
-    def level_range(self, span: float) -> tuple[float, float]:
+    def level_range(self) -> tuple[float, float]:
         """Where the mean of the image may lie."""
-        if self.boxed:
-            return self.lower, self.upper
-        centre = float(
-            np.clip(self.guess.mean() if self.aids.linear else 0, self.lower, self.upper)
-        )
-        return max(self.lower, centre - span), min(self.upper, centre + span)
-
-    def _linear_guess(self) -> tuple[Array, float]:
-        data, gaps = self.measured.values, self.measured.likelihood.mask
-        response = self.fit.forward.apply(np.ones((1, 1, *self.shape)))[0, 0]
-        response = response if gaps is None else np.where(gaps, 0, response)
-        level = np.vdot(response, data) / np.vdot(response, response) if response.any() else 0.0
-        # A model that takes differences sees a flat image only by rounding.
-        level = level if self._sees(response) else 0.0
-        data = data if gaps is None else np.where(gaps, np.nan, data)
-        if self.kind not in (GAUSSIAN, POISSON):
-            # A pixel that starts at a wild outlier comes back only by small steps.
-            data = fenced(data, _FENCE)
-        if isinstance(self.forward, Mask):
-            image = self.forward.scatter(data, np.nan).reshape(self.shape)
-            rough = _fill_gaps(image, self.layout.channel_axis)
-        elif self.aids.rough_inverse:
-            rough = self.aids.rough_inverse(_fill_gaps(data, self.layout.channel_axis))
-        else:
-            rough = self.flat_images(np.array(level))
-        if not self.fit.convex:
-            # A cost that levels off would leave a pixel that starts at an outlier there.
-            sides = [
-                1 if axis == self.layout.channel_axis else 3 for axis in range(len(self.shape))
-            ]
-            rough = scipy.ndimage.median_filter(rough.reshape(self.shape), sides)
-        size = float(np.ptp(rough)) or abs(level) or 1.0
-        # The later ones are for a likelihood that is infinite at the first.
-        for share, flat in ((1, 0), (0.5, level / 2), (0, size)):
-            guess = np.clip(share * rough.reshape(self.shape) + flat, self.lower, self.upper)
-            if np.isfinite(self.fit.value(guess[None, None])):
-                break
-        return guess, size
-
-    def _sees(self, response: Array) -> bool:
-        if isinstance(self.forward, Mask):
-            return True
-        noise = probe_rng().standard_normal((1, 1, *self.shape))
-        return bool(np.abs(response).max() > 1e-5 * np.abs(self.fit.forward.apply(noise)).max())
-
-    def _flat_guess(self) -> tuple[Array, float]:
-        span = self.upper - self.lower
-        if not self.boxed and self.aids.unit:
-            span = _UNBOUNDED_RADIANS * self.aids.unit / math.sqrt(self.layout.size)
-        span = span if 0 < span < np.inf else 1.0
-        images = self.flat_images(np.linspace(*self.level_range(span), _LEVELS))
-        with np.errstate(all="ignore"):
-            values = np.nan_to_num(self.fit.fast().value(images[None])[0], nan=np.inf)
-        return images[values.argmin()], span
+        centre = 0.0 if self.aids.unit else float(self.guess.mean())
+        return level_range(centre, self.span, (self.lower, self.upper))
 
 
-def fenced(data: Array, ranges: float) -> Array:
-    """The data, held within so many interquartile ranges of their middle half, if it has one."""
-    low, high = np.nanquantile(data, [0.25, 0.75])
-    reach = ranges * (high - low) or np.inf
-    return data.clip(low - reach, high + reach)
-
-
-def _fill_gaps(image: Array, channel_axis: int | None) -> Array:
-    """Each NaN takes the value of the nearest pixel that has one, in its own channel if it can."""
-    gaps = np.isnan(image)
-    if not gaps.any():
-        return image
-    spacing = [_FAR if axis == channel_axis else 1 for axis in range(image.ndim)]
-    nearest = scipy.ndimage.distance_transform_edt(gaps, spacing, False, True)
-    return image[tuple(nearest)]
-
-
-def _check_size(unknown: Layout) -> None:
-    size = _BYTES_PER_PIXEL * unknown.size
-    check_memory(f"An image of shape {unknown.shape}", size, "Give it to restore as a Dask array.")
+def _measure(posed: Posed) -> Measured:
+    data, form = posed.data, None
+    if isinstance(posed.likelihood, str):
+        form = form_of(posed.forward)
+        data = np.ma.masked_where(posed.left_out, data) if np.any(posed.left_out) else data
+    terms = posed.likelihood, posed.likelihood_options, posed.least_noise, posed.device
+    return Measured(data, form, *terms)

@@ -1,5 +1,7 @@
-"""The penalty of a reconstruction at any weight: TV, or the user's prox."""
+"""The penalty of a reconstruction at any weight: one on differences, or the user's prox."""
 
+import functools
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -19,51 +21,67 @@ from proxicbo_core.kit import (
 )
 
 from .._data.shape import Layout, fits_into
-from .._tv.operator import TotalVariation
+from .._penalties.smoothness import Smoothness
+
+AUTO = "auto"
 
 
+@dataclass(frozen=True)
 class Penalties:
-    """Makes ``weight * g`` within the bounds.
+    """Makes ``weight * g`` within the ``box``.
 
     Attributes:
-        given: The user's g, or None for TV.
+        prox: A registered name, the user's g, or None for TV.
+        emphasis: A factor on the weight at each place, for a penalty on differences.
     """
 
-    def __init__(
-        self, prox: Any, box: tuple[float, float], isotropic: bool, spacing: Array | None = None
-    ) -> None:
-        self.box, self.isotropic, self.spacing, self.given = box, isotropic, spacing, None
-        if isinstance(prox, str):
-            self.given = None if prox == "tv" else pc.create("prox", prox)
-        elif prox is not None:
-            self.given = prox if "value" in FullProx(prox).own else adapt("prox", prox)
-            if not {"value", "prox"} <= FullProx(self.given).own:
-                raise pc.InputError(
-                    'prox must be a registered name such as "l1", or an object with value and '
-                    f"prox, not {type(prox).__name__}."
-                )
+    prox: Any
+    box: tuple[float, float]
+    isotropic: bool
+    spacing: Array | None = None
+    device: Device = field(default_factory=Device)
+    emphasis: Array | None = None
 
-    def placed(self, device: Device) -> "Penalties":
-        return Penalties(place(self.given, device), self.box, self.isotropic, self.spacing)
+    @property
+    def free(self) -> bool:
+        """Whether the penalty is still to be chosen. Until then it is TV."""
+        return isinstance(self.prox, str) and self.prox == AUTO
 
-    def variation(self, weight: float, layout: Layout, **options: Any) -> TotalVariation:
-        axes: dict[str, Any] = {"ndim": len(layout.shape), "channel_axis": layout.channel_axis}
-        return TotalVariation(
-            weight, self.box, self.isotropic, spacing=self.spacing, **axes, **options
-        )
+    @property
+    def name(self) -> str:
+        prox = "tv" if self.prox is None or self.free else self.prox
+        return prox if isinstance(prox, str) else getattr(prox, "name", type(prox).__name__)
 
-    def at(self, weight: float, layout: Layout, **tv_options: Any) -> Any:
+    @functools.cached_property
+    def given(self) -> Any:
+        """The user's g; or None for a penalty on differences that is given by name."""
+        if self.prox is None or isinstance(self.prox, str):
+            g = pc.create("prox", self.name)
+            return None if isinstance(g, Smoothness) else place(g, self.device)
+        g = self.prox if "value" in FullProx(self.prox).own else adapt("prox", self.prox)
+        if not {"value", "prox"} <= FullProx(g).own:
+            raise pc.InputError(
+                'prox must be a registered name such as "l1", or an object with value and '
+                f"prox, not {type(self.prox).__name__}."
+            )
+        return place(g, self.device)
+
+    def smoothness(self, name: str, weight: float, layout: Layout, **options: Any) -> Smoothness:
+        options |= {"ndim": len(layout.shape), "channel_axis": layout.channel_axis}
+        options |= {"bounds": self.box, "isotropic": self.isotropic, "spacing": self.spacing}
+        return pc.create("prox", name, weight=weight, **options)
+
+    def at(self, weight: float, layout: Layout, **options: Any) -> Any:
+        """``options`` are for the prox of a penalty on differences."""
         g, (lower, upper) = self.given, self.box
         if g is None:
-            return self.variation(weight, layout, **tv_options)
-        if isinstance(g, TotalVariation):
+            g = self.smoothness(self.name, weight, layout, **options)
+            g.emphasis = self.emphasis
+            return g
+        if isinstance(g, Smoothness):
             box = max(lower, g.lower), min(upper, g.upper)
-            axes: dict[str, Any] = {
-                "ndim": g.ndim,
-                "channel_axis": g.channel_axis,
-                "spacing": g.spacing,
-            }
-            return TotalVariation(weight * g.weight, box, g.isotropic, **axes, **tv_options)
+            options |= {"ndim": g.ndim, "channel_axis": g.channel_axis, "spacing": g.spacing}
+            return type(g)(weight * g.weight, box, g.isotropic, **options)
         if isinstance(g, Coordinatewise):
             if not fits_into(g.shape, layout.shape):
                 raise pc.InputError(

@@ -5,9 +5,6 @@ import numpy as np
 from proxicbo_core.kit import Array
 
 # The constants below are empirical, not derived.
-#
-# The widths, in pixels, of the Gaussian filters that stand for noise which neighbours share.
-SHARED_WIDTHS = (0.42, 0.5, 0.6, 0.7, 0.85, 1.0, 1.2)
 _STEPS = 20
 _USUAL_ERROR = 0.5  # in the logarithm. A peak beyond it counts only linearly.
 

@@ -1,98 +1,127 @@
-"""Explains the spectrum of a blurred picture as a scene behind the blur, plus noise.
+"""Whether neighbours share their noise, and with what spectrum.
 
-The power of a scene falls smoothly with frequency, about as a power law. What the data hold beyond
-that, times the blur's response, is noise as far as this blur is concerned.
+The smoothest patches hold the noise and a little of the scene. That little has the spectrum of the
+textured patches, or falls as a power of the frequency behind any blur. Beside it, white noise
+competes with noise that a filter, a camera's processing or a scanner has shaped.
 """
 
 import functools
 
 import numpy as np
 import scipy.fft
-import scipy.signal
+import scipy.ndimage
 
 from proxicbo_core.kit import Array
 
 from .._forward.blur import gaussian_taps
-from .grid import local_mean
-from .mixture import SHARED_WIDTHS, best_mixture
+from .mixture import best_mixture
+from .patches import Patches
 
 # The constants below are empirical, not derived.
-_CELLS = 600
-_SLOPES, _KNEES = (0, 1, 2, 2.5, 3, 4), (0, 0.5)  # a knee is in radians a pixel
-_MOST_GAPS = 0.1
-_TAPER = 0.4  # of each axis. It keeps the edges of a crop out of the spectrum.
-# The gain in the fit's squared error, over its mean, that a further part must bring.
-_SHOWN = 12
-_AS_WELL = 0.12  # the share of that gain that a narrower blur may miss
+_SMOOTH, _PLAIN = 0.3, 0.75  # shares of the patches
+_FINER = 8  # frequencies for each cosine of a patch
+_LAWS = ((4, 0), (3, 0.3), (2, 0.3))  # a scene's power of the frequency, and its knee in radians
+_CLEARLY, _IF_LIKELY = 0.4, 0.9  # the error of a shaped spectrum over that of a white one
+_FLOOR = 0.15  # of the cosines
+_UNEVEN = 2  # the power of the textured patches over that of the smooth ones
+# An even texture can have any noise's spectrum, but it is seldom as symmetric as noise. The first
+# limit is for each time that the textured patches are stronger than the smooth ones.
+_SKEW, _MOST_SKEW = 0.05, 0.4
 
 
-class Spectrum:
-    """``power`` is the mean in each cell of frequencies but the lowest."""
+def shaped_noise(patches: Patches, level: Array, kernel: Array | None) -> Array | None:
+    """The noise's power in each cosine, over each patch's ``level``; or None if it is white."""
+    smooth, textured = patches.smooth_and_textured(level, _SMOOTH)
+    if not (patches.whole and smooth.all()):
+        return None
+    contrast = textured.sum() / smooth.sum()
+    if kernel is None and abs(patches.skew(level)) > min(_SKEW * contrast, _MOST_SKEW):
+        return None
+    sides, detail = (1, *patches.sides)[-2:], np.maximum(textured - smooth, 0.02 * smooth)
+    radius, passed = np.hypot(*np.ix_(*_radians(sides))), _response(kernel, sides)
+    scenes = [_in_patch(passed * np.hypot(radius, knee) ** -power, sides) for power, knee in _LAWS]
+    # Rounding to whole numbers comes after any shaping.
+    power = np.maximum(smooth - patches.rounding / np.median(level), 0.3 * smooth)
 
-    def __init__(self, picture: Array) -> None:
-        gaps = np.isnan(picture)
-        picture = np.where(gaps, local_mean(picture), picture) if gaps.any() else picture
-        tapers = [scipy.signal.windows.tukey(size + 2, _TAPER)[1:-1] for size in picture.shape]
-        taper = functools.reduce(np.multiply.outer, [t / np.mean(t**2) ** 0.5 for t in tapers])
-        power = scipy.fft.dctn((picture - picture.mean()) * taper, norm="ortho") ** 2
-        side = round(_CELLS ** (1 / power.ndim))
-        # Each row of these takes the mean over one cell, along one axis.
-        cells = [np.arange(n) * min(side, -(-n // 2)) // n for n in power.shape]
-        self._means = [(c == np.unique(c)[:, None]) / np.bincount(c)[:, None] for c in cells]
-        self._radians = [np.pi * np.arange(size) / size for size in power.shape]
-        self.power = _along_axes(self._means, power)
-        squares = [(mean @ own) ** 2 for mean, own in zip(self._means, self._radians, strict=True)]
-        radius = np.sqrt(sum(np.ix_(*squares))).ravel()[1:]
-        self._scenes = [np.hypot(radius, knee) ** -slope for slope in _SLOPES for knee in _KNEES]
+    def fit(noises: list[Array], scenes: list[Array]) -> tuple[Array, float]:
+        shapes = np.array([[noise, scene, detail] for noise in noises for scene in scenes])
+        best, factors, error = best_mixture(power, shapes)
+        return factors[:, None] * shapes[best], error
 
-    @staticmethod
-    def suits(picture: Array, kernel: Array) -> bool:
-        whole = np.isnan(picture).mean() < _MOST_GAPS and np.nanmin(picture) < np.nanmax(picture)
-        # A kernel of twice the picture's width passes only the lowest cell, which is left out.
-        large = picture.size >= max(_CELLS, kernel.size / 2**kernel.ndim)
-        return bool(whole and large and picture.ndim == kernel.ndim)
-
-    def response(self, kernel: Array) -> Array:
-        """The factor by which a kernel multiplies the power in each cell."""
-        cosines = [
-            mean @ np.cos(np.outer(radians, np.arange(1 - size, size)))
-            for mean, radians, size in zip(self._means, self._radians, kernel.shape, strict=True)
-        ]
-        return _along_axes(cosines, scipy.signal.fftconvolve(kernel, np.flip(kernel))).clip(1e-15)
-
-    def error(self, blurs: list[Array]) -> float:
-        """That of the best scene behind any of these responses, with white noise."""
-        shapes = [[scene * blur, blur**0] for blur in blurs for scene in self._scenes]
-        return best_mixture(self.power, np.array(shapes))[2]
-
-    def shared_noise(
-        self, kernel: Array, uneven: float
-    ) -> tuple[tuple[float, float, float] | None, bool]:
-        """As for ``Patches``; and whether a narrower blur would explain the data as well.
-
-        ``uneven`` is the kurtosis of the noise's level. Noise in a few parts is a small sample.
-        """
-        blur, planar = self.response(kernel), min(2, kernel.ndim)
-        filters = [
-            [np.ones(1)] * (kernel.ndim - planar) + [gaussian_taps(w)] * planar
-            for w in SHARED_WIDTHS
-        ]
-        noises = [self.response(functools.reduce(np.multiply.outer, taps)) for taps in filters]
-        shapes = [
-            [s * blur, blur**0, noise / noise.mean()] for noise in noises for s in self._scenes
-        ]
-        best, (_, level, shared), error = best_mixture(self.power, np.array(shapes))
-        gain, chance = self.error([blur]) - error, uneven * error / len(self.power)
-        if gain < _SHOWN * chance:
-            return None, False
-        narrower = self.error([blur**share for share in (0, 0.1, 0.25, 0.4, 0.55, 0.7, 0.85)])
-        as_well = narrower - error < _AS_WELL * gain + _SHOWN * chance
-        width = SHARED_WIDTHS[best // len(self._scenes)]
-        # What needs the widest filter, and might take a wider one, is a scene rather than noise.
-        return (level, shared, width), as_well or width == SHARED_WIDTHS[-1]
+    white, white_error = fit([np.ones(len(power))], scenes)
+    # White noise behind a blur shows as a floor. Without one, the data were filtered after it.
+    floor = np.mean(2 * white[0] > white.sum(axis=0))
+    likely = kernel is not None and floor < _FLOOR and contrast > _UNEVEN
+    parts, error = fit(_shapes(sides), scenes)
+    if error > (_IF_LIKELY if likely else _CLEARLY) * white_error:
+        return None
+    # A gentle law cannot be told from the noise's coarse part, so it counts as that. Behind a blur
+    # the steepest still stands for the scene, which is then coarse too.
+    if kernel is None:
+        return smooth * (1 - parts[2] / parts.sum(axis=0))
+    parts = fit(_shapes(sides), scenes[:1])[0]
+    return smooth * parts[0] / parts.sum(axis=0)
 
 
-def _along_axes(matrices: list[Array], array: Array) -> Array:
-    for matrix in matrices:
-        array = np.tensordot(array, matrix, (0, 1))
-    return array.ravel()[1:]
+def colour_noise(patches: Patches, level: Array) -> Array | None:
+    """As ``shaped_noise``, for a difference of colours, which in most of a scene is plain."""
+    power = patches.smooth_and_textured(level, _PLAIN)[0]
+    return power if patches.whole and power.all() else None
+
+
+def shaped_draw(white: Array, power: Array, sides: tuple[int, ...]) -> tuple[Array, float]:
+    """White noise filtered to this power in a patch's cosines, over its deviation; and its variance."""
+    sides, axes = sides[-2:], tuple(range(white.ndim))[-2:]
+    gains = np.log(np.append(power[0], power).reshape(sides)) / 2
+    # The mean of a patch is not measured. The spectrum goes on to it as it came, unless it falls.
+    steps = np.unique([1, sides[-1] % gains.size or 1])
+    near, far = gains.flat[steps], gains.flat[2 * steps]
+    gains.flat[0] = near.max() + max(0, np.mean(near - far))
+    places = [np.arange(n) * side / n for n, side in zip(white.shape[-2:], sides, strict=True)]
+    places = np.meshgrid(*places, indexing="ij")
+    gains = np.exp(scipy.ndimage.map_coordinates(gains, places, order=1, mode="nearest"))
+    variance = float(np.mean(gains**2))
+    shaped = scipy.fft.idctn(
+        gains * scipy.fft.dctn(white, axes=axes, norm="ortho"), axes=axes, norm="ortho"
+    )
+    return shaped / variance**0.5, variance
+
+
+def _radians(sides: tuple[int, ...]) -> list[Array]:
+    return [
+        np.pi * (np.arange(_FINER * n) + 0.5) / (_FINER * n) if n > 1 else np.zeros(1)
+        for n in sides
+    ]
+
+
+def _response(kernel: Array | None, sides: tuple[int, ...]) -> Array:
+    """The factor by which a kernel multiplies the power within a plane."""
+    taps = np.ones((1, 1)) if kernel is None else np.atleast_2d(kernel)
+    taps = taps.reshape(-1, *taps.shape[-2:]).sum(axis=0)
+    down, right = (
+        np.exp(1j * np.outer(w, np.arange(n)))
+        for w, n in zip(_radians(sides), taps.shape, strict=True)
+    )
+    return np.abs(down @ taps @ right.T) ** 2 + np.abs(down.conj() @ taps @ right.T) ** 2
+
+
+def _in_patch(spectrum: Array, sides: tuple[int, ...]) -> Array:
+    """The power in a patch's cosines but the first. So short a cosine also takes in other waves."""
+    down, right = (
+        np.abs(scipy.fft.dct(np.exp(1j * np.outer(np.arange(n), w)), axis=0, norm="ortho")) ** 2
+        for n, w in zip(sides, _radians(sides), strict=True)
+    )
+    power = (down @ spectrum @ right.T).ravel()[1:]
+    return power / (power.mean() or 1)
+
+
+@functools.cache
+def _shapes(sides: tuple[int, ...]) -> list[Array]:
+    """A camera's processing, a cut-off, a Gaussian filter, and that along the lines of a scan."""
+    radius = np.hypot(*np.ix_(*_radians(sides)))
+    spectra = [np.exp(-radius / scale) for scale in (0.35, 0.45, 0.6)]
+    spectra += [np.exp(-((radius / limit) ** 8)) for limit in (1.6, 1.9, 2.2, 2.6)]
+    kernels = [np.outer(*[gaussian_taps(width)] * 2) for width in np.geomspace(0.4, 1.05, 9)]
+    lines = [gaussian_taps(width)[None] for width in (0.45, 0.6, 0.8, 1.2)]
+    spectra += [_response(own, sides) for own in (*kernels, *lines, *(line.T for line in lines))]
+    return [_in_patch(spectrum, sides) for spectrum in spectra]

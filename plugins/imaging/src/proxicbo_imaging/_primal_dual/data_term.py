@@ -8,8 +8,9 @@ import numpy as np
 
 from proxicbo_core.kit import Array, Device, like, namespace, to_host
 
+from .._data.amended import Amended
 from .._data.shape import Layout
-from .._forward.mask import Mask
+from .._forward.view import View
 from .closed_forms import closed_form
 from .kernels import ABSENT, GAUSSIAN, HUBER
 from .model import Model, flat
@@ -25,6 +26,7 @@ class DataTerm:
         parameter: The likelihood's: one number, or one for each datum. It is on the host.
         model: None if the data are the pixels themselves. They are then planar too.
         seen: The pixels that were measured, if there is no ``model``.
+        at_least: Marks the data that are only lower limits, if any are.
     """
 
     layout: Layout
@@ -33,14 +35,17 @@ class DataTerm:
     parameter: Array
     model: Any = None
     likelihood: Any = None
-    seen: Mask | None = None
+    seen: Any = None
+    at_least: Array | None = None
 
     @classmethod
     def of(cls, fit: Any, layout: Layout, device: Device, *, direct: bool = True) -> "DataTerm":
         """The term for a ``DataFit``. ``direct`` lets a mask's data act on the pixels alone."""
         likelihood, forward = fit.full_likelihood, fit.forward
-        (kind, parameter), data = closed_form(likelihood, device), np.asarray(likelihood.data)
-        direct = direct and isinstance(forward, Mask) and kind != ABSENT
+        amended = likelihood.part if isinstance(likelihood.part, Amended) else None
+        kind, parameter = closed_form(amended.inner if amended else likelihood, device)
+        data, at_least = np.asarray(likelihood.data), amended and amended.at_least
+        direct = direct and isinstance(forward, View) and forward.kernel is None and kind != ABSENT
         if likelihood.mask is not None:
             data = np.where(likelihood.mask, np.nan, data)
 
@@ -53,7 +58,8 @@ class DataTerm:
         if direct:
             return cls(layout, kind, values, parameter, seen=forward)
         model = Model(forward, layout, data.shape, device)
-        return cls(layout, kind, values, parameter, model, likelihood)
+        marks = None if at_least is None else device.put(at_least.ravel())
+        return cls(layout, kind, values, parameter, model, likelihood, at_least=marks)
 
     @property
     def norm(self) -> float:

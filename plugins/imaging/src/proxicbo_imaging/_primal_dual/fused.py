@@ -13,7 +13,7 @@ from .formulas import Likelihood
 
 # Entries that are worth the hand-over to a thread. A round figure.
 _SLICE = 1 << 17
-_EMPTY, _NO_FLOW = np.empty(0), np.empty((0, 0))
+_EMPTY, _NO_FLOW, _NO_MARKS = np.empty(0), np.empty((0, 0)), np.empty(0, bool)
 
 
 def _given(array: Array | None) -> Array:
@@ -21,12 +21,13 @@ def _given(array: Array | None) -> Array:
 
 
 def _chunked(likelihood: Likelihood) -> Likelihood:
-    kind, data, parameter = likelihood
-    return kind, data, np.repeat(parameter, kernels.CHUNK) if parameter.size == 1 else parameter
+    kind, data, parameter, at_least = likelihood
+    parameter = np.repeat(parameter, kernels.CHUNK) if parameter.size == 1 else parameter
+    return kind, data, parameter, _NO_MARKS if at_least is None else at_least
 
 
 def _geometry(own: Differences) -> tuple[Any, ...]:
-    return own.inside, own.strides, own.factors, own.channels, own.group
+    return own.inside, own.offsets, own.factors, own.channels, own.group, _given(own.emphasis)
 
 
 def _sum_over_slices(function: Callable[[int, int], Any], total: int, size: int) -> Array:
@@ -49,7 +50,7 @@ def primal_step(
     relaxation: float,
 ) -> None:
     own = differences
-    axes = (own.strides, own.factors) if own else (_EMPTY.astype(np.int64), _EMPTY)
+    axes = (own.offsets, own.factors) if own else (_NO_FLOW.astype(np.int64), _EMPTY)
     rest = _given(slope), flow, *axes, *_chunked(likelihood), box, step, _given(scale), relaxation
     for_slices(lambda *ends: kernels.primal_step(*ends, x, ahead, *rest), len(x), _SLICE)
 

@@ -41,7 +41,7 @@ def steps_for(array: Array) -> Any:
 
 @dataclass(frozen=True)
 class Penalty:
-    """TV within a box if there are ``differences``. Otherwise ``prox``, which acts on an image."""
+    """The lengths of ``differences``, within a box. Or else ``prox``, which acts on an image."""
 
     differences: Differences | None = None
     box: tuple[float, float] = (-np.inf, np.inf)
@@ -77,11 +77,12 @@ class Iteration:
         def zeros(*shape: int) -> Array:
             return xp.zeros(shape, dtype=xp.float64, device=term.data.device)
 
-        padded = size + (own.margin if own else 0)
+        margin = own.margin if own else 0
+        padded, self._within = size + 2 * margin, slice(margin, margin + size)
         self._padded, self._ahead = zeros(padded), zeros(padded)
-        self.x = self._padded[:size]
+        self.x = self._padded[self._within]
         self.x[:] = flat(term.layout.to_planar(like(image, self.x)))
-        self._flow = zeros(len(own.strides), padded) if own else zeros(0, 0)
+        self._flow = zeros(len(own.offsets), padded) if own else zeros(0, 0)
         self._dual = zeros(term.data.shape[0] if term.model else 0)
         norm = norm_by_brightness(term) if penalty.takes_any_steps else None
         data_norm = (norm or term.norm) if term.model else 0
@@ -101,7 +102,7 @@ class Iteration:
         if weight != self.weight:
             self._flow *= float(weight / self.weight)
         self.term, self.weight = term, float(weight)
-        self._likelihood = term.kind, term.data, like(term.parameter, term.data)
+        self._likelihood = term.kind, term.data, like(term.parameter, term.data), term.at_least
         self.count, self.gap, self._epoch_end, self._moved = 0, math.inf, _FIRST_EPOCH, 0.0
         self._slowing, self._model = False, term.rough_model
         self._anchor()
@@ -127,7 +128,7 @@ class Iteration:
         self.last_steps, balance, bright = self._steps, self._steps.balance, self._steps.brightness
         step = float(1 / balance.sum()) if balance.any() else 1e3 / self.term.curvature
         flow_step, data_step = (balance / np.square(self._norms).clip(1e-300)).tolist()
-        kind, *given = self._likelihood
+        kind, *given, at_least = self._likelihood
         if self.gap < _ROUGH_GAP or self.count > _ROUGH_COUNT:
             self._model = self.term.model
         if bright is not None:
@@ -140,7 +141,7 @@ class Iteration:
             self._move_image(step, relaxation)
             if not left and leader is None:
                 self._measure_gap(step)
-            self._move_duals(flow_step, data_step, (kind, *given), relaxation)
+            self._move_duals(flow_step, data_step, (kind, *given, at_least), relaxation)
         self.count += count
         if self.count >= self._epoch_end and leader is None:
             self._rebalance()
@@ -177,7 +178,7 @@ class Iteration:
             self._run.flow_step(self._flow, self._ahead, differences, self.weight, *steps)
         if not (data_step and self._model):
             return
-        predicted = self._model.predict(self._ahead[: term.layout.size])
+        predicted = self._model.predict(self._ahead[self._within])
         if term.kind == kernels.ABSENT:
             moved = self._dual + data_step * predicted
             dual = flat(term.likelihood.conjugate_prox(self._model.as_cloud(moved), data_step))
@@ -205,7 +206,7 @@ class Iteration:
             value += self.weight * abs(self.penalty.prox.value(image))
         bright = self._steps.brightness
         weights = 1.0 if bright is None else 1 / _sample(bright.pixels)
-        residual = _distance(self._ahead[: term.layout.size], _sample(self.x), weights) / step
+        residual = _distance(self._ahead[self._within], _sample(self.x), weights) / step
         distance = max(self._moved, _distance(self.x, self._anchors[0], weights))
         if not self._slowing:
             # A steady drift may go on for as far as the image is large.
@@ -235,7 +236,7 @@ class Iteration:
     def _as_flow(self, by_place: Array) -> Array:
         """One number for each place in space, laid out as a flow."""
         xp, flow = namespace(by_place), namespace(by_place).zeros_like(self._flow)
-        flow[:, -self.term.layout.size :] = xp.tile(by_place, (self.term.layout.planar[0],))
+        flow[:, self._within] = xp.tile(by_place, (self.term.layout.planar[0],))
         return flow
 
 

@@ -1,9 +1,9 @@
 """The steps of the primal-dual method, each fused into one pass over a range of entries.
 
-An image is flat and planar. ``flow`` is the dual of TV: for each axis, a margin of zeros and then
-one entry for each pixel's forward difference. ``inside`` is 0 where that would cross the border,
-and ``ahead`` has a margin at its end, so that no loop needs a branch. Missing data are NaN. A
-likelihood's parameter has one entry for each datum, or else ``CHUNK`` equal ones.
+An image is flat and planar. ``flow`` is the dual of the penalty, with an entry for each part of
+``Differences`` and each pixel. It and ``ahead`` have a margin at both ends, so that no loop needs a
+branch. Missing data are NaN. A likelihood's parameter has one entry for each datum, or else
+``CHUNK`` equal ones. Unless ``at_least`` is empty, it marks the data that are only lower limits.
 """
 
 import numpy as np
@@ -27,7 +27,9 @@ def _part(parameter: Array, start: int, count: int) -> Array:
 
 
 @_kernel
-def _pull(kind: int, v: Array, data: Array, parameter: Array, step: float, out: Array) -> None:
+def _pull(
+    kind: int, v: Array, data: Array, parameter: Array, at_least: Array, step: float, out: Array
+) -> None:
     """``out = v - prox(v)``, for ``step`` times the likelihood."""
     if kind == GAUSSIAN:
         for i in range(len(out)):
@@ -43,6 +45,8 @@ def _pull(kind: int, v: Array, data: Array, parameter: Array, step: float, out: 
             out[i] = 0.5 * (rate + step - root)
     for i in range(len(out)):
         out[i] = out[i] if data[i] == data[i] else 0.0
+    for i in range(min(len(out), len(at_least))):
+        out[i] = min(out[i], 0.0) if at_least[i] else out[i]
 
 
 @_kernel
@@ -53,11 +57,12 @@ def primal_step(
     ahead: Array,
     slope: Array,
     flow: Array,
-    strides: Array,
+    offsets: Array,
     factors: Array,
     kind: int,
     data: Array,
     parameter: Array,
+    at_least: Array,
     box: tuple[float, float],
     step: float,
     scale: Array,
@@ -67,27 +72,34 @@ def primal_step(
 
     A ``scale`` that is not empty multiplies each pixel's step. The likelihood is then ``ABSENT``.
     """
-    margin, scratch = flow.shape[1] - len(x), np.zeros((2, CHUNK))
+    margin, scratch = (len(ahead) - len(x)) // 2, np.zeros((2, CHUNK))
     for first in range(start, stop, CHUNK):
         count = min(CHUNK, stop - first)
-        here, beyond, v, pull = x[first:], ahead[first:], scratch[0, :count], scratch[1, :count]
+        at, v, pull = margin + first, scratch[0, :count], scratch[1, :count]
+        here, beyond = x[first:], ahead[at:]
         given = slope[first:] if len(slope) else here
         factor = 1.0 if len(slope) else 0.0
         for i in range(count):
             v[i] = -factor * given[i]
-        for axis in range(len(strides)):
-            out, into = flow[axis, margin + first :], flow[axis, margin + first - strides[axis] :]
-            along = factors[axis]
-            for i in range(count):
-                v[i] += along * (out[i] - into[i])
+        for part in range(len(offsets)):
+            along, own = factors[part], offsets[part]
+            a, b = flow[part, at - own[0] :], flow[part, at - own[1] :]
+            if len(own) == 2:
+                for i in range(count):
+                    v[i] += along * (b[i] - a[i])
+            else:
+                c, d = flow[part, at - own[2] :], flow[part, at - own[3] :]
+                for i in range(count):
+                    v[i] += along * (b[i] - a[i] + d[i] - c[i])
         if len(scale):
-            own = scale[first:]
+            share = scale[first:]
             for i in range(count):
-                v[i] *= own[i]
+                v[i] *= share[i]
         for i in range(count):
             v[i] = here[i] + step * v[i]
         if kind != ABSENT:
-            _pull(kind, v, data[first:], _part(parameter, first, count), step, pull)
+            given = _part(parameter, first, count)
+            _pull(kind, v, data[first:], given, at_least[first:], step, pull)
         for i in range(count):
             old, new = here[i], min(max(v[i] - pull[i], box[0]), box[1])
             beyond[i] = 2 * new - old
@@ -103,6 +115,7 @@ def data_step(
     kind: int,
     data: Array,
     parameter: Array,
+    at_least: Array,
     step: float,
     relaxation: float,
 ) -> None:
@@ -113,35 +126,42 @@ def data_step(
         here, given, v, pull = dual[first:], predicted[first:], scratch[0], scratch[1, :count]
         for i in range(count):
             v[i] = here[i] / step + given[i]
-        _pull(kind, v, data[first:], _part(parameter, first, count), 1 / step, pull)
+        own = _part(parameter, first, count)
+        _pull(kind, v, data[first:], own, at_least[first:], 1 / step, pull)
         for i in range(count):
             here[i] += relaxation * (step * pull[i] - here[i])
 
 
 @_kernel
 def _differences(
-    x: Array, inside: Array, strides: Array, first: int, count: int, factors: Array, out: Array
+    x: Array, inside: Array, offsets: Array, first: int, count: int, factors: Array, out: Array
 ) -> None:
-    """``out[axis, channel]`` holds the forward differences of ``count`` pixels, times factors."""
-    for axis in range(len(strides)):
-        within, factor = inside[axis, first:], factors[axis]
+    """``out[part, channel]`` holds the differences of ``count`` pixels, times factors."""
+    margin = (len(x) - out.shape[1] * inside.shape[1]) // 2
+    for part in range(len(offsets)):
+        within, factor, own = inside[part, first:], factors[part], offsets[part]
         for channel in range(out.shape[1]):
-            at, target = channel * inside.shape[1] + first, out[axis, channel]
-            here, beside = x[at:], x[at + strides[axis] :]
-            for i in range(count):
-                target[i] = factor * within[i] * (beside[i] - here[i])
+            at, target = margin + channel * inside.shape[1] + first, out[part, channel]
+            a, b = x[at + own[0] :], x[at + own[1] :]
+            if len(own) == 2:
+                for i in range(count):
+                    target[i] = factor * within[i] * (a[i] - b[i])
+            else:
+                c, d = x[at + own[2] :], x[at + own[3] :]
+                for i in range(count):
+                    target[i] = factor * within[i] * (a[i] - b[i] + c[i] - d[i])
 
 
 @_kernel
 def _squared_lengths(vectors: Array, first: int, stop: int, count: int, out: Array) -> None:
-    """Over all channels, and the axes from ``first`` to ``stop``."""
+    """Over all channels, and the parts from ``first`` to ``stop``."""
     for i in range(count):
         out[i] = 0.0
-    for axis in range(first, stop):
+    for part in range(first, stop):
         for channel in range(vectors.shape[1]):
-            part = vectors[axis, channel]
+            own = vectors[part, channel]
             for i in range(count):
-                out[i] += part[i] * part[i]
+                out[i] += own[i] * own[i]
 
 
 @_kernel
@@ -151,10 +171,11 @@ def flow_step(
     flow: Array,
     ahead: Array,
     inside: Array,
-    strides: Array,
+    offsets: Array,
     factors: Array,
     channels: int,
     group: int,
+    emphasis: Array,
     radius: float,
     step: float,
     scale: Array,
@@ -162,39 +183,36 @@ def flow_step(
 ) -> None:
     """Move ``flow`` towards ``project(flow + step grad ahead)``, for a range of pixels.
 
-    ``group`` axes share one length: all of them for isotropic TV, or else one. A ``scale`` that
-    is not empty divides the step at each place.
+    Unless they are empty, ``emphasis`` multiplies the radius at each place, and ``scale`` divides
+    the step.
     """
     pixels, size = inside.shape[1], CHUNK // 4
-    margin = flow.shape[1] - channels * pixels
-    vectors, shrink = np.empty((len(strides), channels, size)), np.empty(size)
-    steps = step * factors
+    margin = (flow.shape[1] - channels * pixels) // 2
+    vectors, shrink = np.empty((len(offsets), channels, size)), np.empty(size)
+    steps, even = step * factors, np.ones(size)
     for first in range(start, stop, size):
-        count = min(size, stop - first)
-        _differences(ahead, inside, strides, first, count, steps, vectors)
+        count, local = min(size, stop - first), emphasis[first:] if len(emphasis) else even
+        _differences(ahead, inside, offsets, first, count, steps, vectors)
         if len(scale):
             own = scale[first:]
-            for part in vectors.reshape(-1, size):
+            for vector in vectors.reshape(-1, size):
                 for i in range(count):
-                    part[i] /= own[i]
-        for leader in range(0, len(strides), group):
-            for axis in range(leader, leader + group):
+                    vector[i] /= own[i]
+        for leader in range(0, len(offsets), group):
+            for part in range(leader, leader + group):
                 for channel in range(channels):
-                    old, new = (
-                        flow[axis, margin + channel * pixels + first :],
-                        vectors[axis, channel],
-                    )
+                    at = margin + channel * pixels + first
+                    old, new = flow[part, at:], vectors[part, channel]
                     for i in range(count):
                         new[i] += old[i]
             _squared_lengths(vectors, leader, leader + group, count, shrink)
             for i in range(count):
-                shrink[i] = relaxation * radius / np.sqrt(max(shrink[i], radius * radius))
-            for axis in range(leader, leader + group):
+                most = radius * local[i]
+                shrink[i] = relaxation * most / np.sqrt(max(shrink[i], most * most))
+            for part in range(leader, leader + group):
                 for channel in range(channels):
-                    old, new = (
-                        flow[axis, margin + channel * pixels + first :],
-                        vectors[axis, channel],
-                    )
+                    at = margin + channel * pixels + first
+                    old, new = flow[part, at:], vectors[part, channel]
                     for i in range(count):
                         old[i] = shrink[i] * new[i] + (1 - relaxation) * old[i]
 
@@ -206,33 +224,41 @@ def variation(
     x: Array,
     flow: Array,
     inside: Array,
-    strides: Array,
+    offsets: Array,
     factors: Array,
     channels: int,
     group: int,
+    emphasis: Array,
 ) -> tuple[float, float]:
-    """TV over a range of pixels, and ``<flow, grad x>`` there unless ``flow`` is empty."""
+    """The penalty over a range of pixels, and ``<flow, grad x>`` there unless ``flow`` is empty."""
     pixels, size = inside.shape[1], CHUNK // 4
-    margin, total, aligned = flow.shape[1] - channels * pixels, 0.0, 0.0
-    vectors, squares = np.empty((len(strides), channels, size)), np.empty(size)
+    margin, total, aligned = (len(x) - channels * pixels) // 2, 0.0, 0.0
+    vectors, squares, even = np.empty((len(offsets), channels, size)), np.empty(size), np.ones(size)
     for first in range(start, stop, size):
-        count = min(size, stop - first)
-        _differences(x, inside, strides, first, count, factors, vectors)
-        for leader in range(0, len(strides), group):
+        count, local = min(size, stop - first), emphasis[first:] if len(emphasis) else even
+        _differences(x, inside, offsets, first, count, factors, vectors)
+        for leader in range(0, len(offsets), group):
             _squared_lengths(vectors, leader, leader + group, count, squares)
             for i in range(count):
-                total += np.sqrt(squares[i])
-        for axis in range(len(flow)):
+                total += local[i] * np.sqrt(squares[i])
+        for part in range(len(flow)):
             for channel in range(channels):
-                dual, part = flow[axis, margin + channel * pixels + first :], vectors[axis, channel]
+                dual, own = flow[part, margin + channel * pixels + first :], vectors[part, channel]
                 for i in range(count):
-                    aligned += dual[i] * part[i]
+                    aligned += dual[i] * own[i]
     return total, aligned
 
 
 @_kernel
 def misfit(
-    start: int, stop: int, predicted: Array, dual: Array, kind: int, data: Array, parameter: Array
+    start: int,
+    stop: int,
+    predicted: Array,
+    dual: Array,
+    kind: int,
+    data: Array,
+    parameter: Array,
+    at_least: Array,
 ) -> tuple[float, float]:
     """The likelihood above its least value, and its Fenchel-Young gap unless ``dual`` is empty."""
     total = gap = 0.0
@@ -243,7 +269,9 @@ def misfit(
             parameter[i % CHUNK if len(parameter) == CHUNK else i],
             dual[i] if len(dual) else 0.0,
         )
-        residual = predicted[i] - data[i]
+        residual = predicted[i] - data[i] + (own if kind == POISSON else 0.0)
+        if len(at_least) and at_least[i] and residual > 0:
+            gap, residual = gap - q * residual, 0.0
         if kind == GAUSSIAN:
             total += 0.5 * residual**2 / own
             gap += 0.5 * (residual - own * q) ** 2 / own
@@ -252,8 +280,9 @@ def misfit(
             total += min(slope * (residual - 0.5 * slope), OUTLIER_CAP * own * own)
             gap += (slope - q) * (residual - 0.5 * (slope + q))
         else:
-            total += _deviance(predicted[i] + own, data[i])
-            gap += _deviance((predicted[i] + own) * max(1 - q, 0.0), data[i]) if len(dual) else 0.0
+            rate = predicted[i] + own if residual else data[i]
+            total += _deviance(rate, data[i])
+            gap += _deviance(rate * max(1 - q, 0.0), data[i]) if len(dual) else 0.0
     return total, gap if len(dual) else 0.0
 
 

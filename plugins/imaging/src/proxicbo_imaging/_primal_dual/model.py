@@ -10,8 +10,6 @@ from proxicbo_core.kit import Array, Device, namespace, to_host
 
 from .._data.probes import probe_rng
 from .._data.shape import Layout
-from .._forward.blur import Blur
-from .._forward.mask import Mask
 
 # Iterations that estimate the norm of the forward model. A round figure.
 _POWER_STEPS = 20
@@ -57,15 +55,13 @@ class Model:
     @functools.cached_property
     def in_float32(self) -> "Model":
         """In single precision, if that is quicker."""
-        forward = self.forward.in_float32() if isinstance(self.forward, Blur) else self.forward
+        forward = getattr(self.forward, "in_float32", lambda: self.forward)()
         return Model(forward, self.layout, self.data_shape, self.device)
 
     @functools.cached_property
     def norm(self) -> float:
         """A bound on the norm."""
-        if isinstance(self.forward, Mask):
-            return 1.0
-        if isinstance(self.forward, Blur) and self.forward.kernel.min() >= 0:
+        if getattr(self.forward, "nonnegative", False):
             # No eigenvalue of a matrix without negative entries exceeds its largest row sum.
             return math.sqrt(self.device.xp.max(self._normal(self._ones(self.layout.size))))
         # The largest is often near a flat image, which noise alone would hardly contain.
@@ -91,8 +87,8 @@ class Model:
 
     @functools.cached_property
     def has_negative_entries(self) -> bool:
-        if isinstance(self.forward, Blur):
-            return bool(self.forward.kernel.min() < 0)
+        if getattr(self.forward, "nonnegative", False):
+            return False
         size = self.layout.size
         # A negative entry anywhere near one of these spots would show.
         spots = probe_rng().permutation(size) < math.ceil(size / 100)

@@ -11,11 +11,10 @@ import proxicbo_core as pc
 from proxicbo_core.kit import Array, FullProx, namespace
 
 from .._data.shape import Layout
-from .._forward.blur import Blur
 from .._forward.given import OfParts
-from .._forward.mask import Mask
+from .._forward.view import View
 from .._model.penalties import Penalties
-from .posed import Posed
+from .._model.posed import Posed
 
 
 def is_complex(dtype: Any) -> bool:
@@ -35,25 +34,30 @@ def in_parts(posed: Posed) -> Posed:
             "reconstruct any channels one by one."
         )
     layout, data, forward = Layout(posed.shape), posed.data, posed.forward
-    options: Mapping[str, Any] = posed.likelihood_options or {}
-    if isinstance(forward, Blur | Mask):
+    options: Mapping[str, Any] = posed.likelihood_options
+    if isinstance(forward, View):
         data = np.ma.filled(np.ma.asarray(data, complex), np.nan)
         data = np.where(np.isnan(data), np.nan, [data.real, data.imag])
-        if isinstance(forward, Mask) and data.shape[1:] != layout.shape:
+        if forward.kernel is None and data.shape[1:] != layout.shape:
             options = {k: np.tile(v, 2) if np.ndim(v) else v for k, v in options.items()}
             data = data.ravel()
     else:
-        forward = OfParts(forward, layout)
-    given = Penalties(posed.prox, (-np.inf, np.inf), posed.isotropic).placed(posed.device).given
+        forward = OfParts(forward, layout, posed.device)
+    given = Penalties(posed.prox, (-np.inf, np.inf), posed.isotropic, device=posed.device).given
     changes = {"data": data, "forward": forward, "likelihood_options": options}
-    prox = given and _OfModulus(given, len(layout.shape))
+    prox = _OfModulus(given, len(layout.shape)) if given else posed.prox
     return replace(posed, shape=(2, *layout.shape), channel_axis=0, prox=prox, **changes)
 
 
 def joined(result: xr.Dataset) -> xr.Dataset:
     both = {name: own for name, own in result.variables.items() if "channel" in own.dims}
     return result.assign(
-        {name: own.isel(channel=0) + 1j * own.isel(channel=1) for name, own in both.items()}
+        {
+            name: own.any("channel")
+            if own.dtype == bool
+            else own.isel(channel=0) + 1j * own.isel(channel=1)
+            for name, own in both.items()
+        }
     )
 
 
@@ -64,7 +68,7 @@ class _OfModulus:
         self._g, self.ndim = FullProx(g), ndim + 1
         if not self._g.separable:
             raise pc.InputError(
-                "A complex image takes TV, or a prox such as 'l1' that acts on each pixel alone."
+                "A complex image takes 'tv', 'hessian', or a prox such as 'l1' that acts on each pixel alone."
             )
 
     def _modulus(self, v: Array) -> Array:

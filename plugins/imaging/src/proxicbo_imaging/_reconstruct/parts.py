@@ -1,6 +1,7 @@
 """Joins the results of an image's channels or tiles."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -20,4 +21,12 @@ def as_one(results: Sequence[xr.Dataset]) -> xr.Dataset:
     totals = {name: sum(part[name].item() for part in results) for name in _SUMMED}
     misfit = any(part.misfit for part in results)
     whole = whole.drop_dims(list(whole.dims)).assign(totals | {"misfit": misfit})
-    return whole.assign_attrs(limit_reached=max(part.attrs["limit_reached"] for part in results))
+    if "narrowed" in whole:
+        whole["narrowed"] = min(float(part.get("narrowed", 1)) for part in results)
+    return whole.assign_attrs(shared_attrs(results))
+
+
+def shared_attrs(results: Sequence[xr.Dataset]) -> dict[str, Any]:
+    names = {name for part in results for name in part.attrs.get("prox", "").split(", ") if name}
+    limit_reached = max(part.attrs["limit_reached"] for part in results)
+    return {"limit_reached": limit_reached, "prox": ", ".join(sorted(names))}

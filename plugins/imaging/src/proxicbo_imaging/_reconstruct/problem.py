@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 import scipy.fft
+import xarray as xr
 
 import proxicbo_core as pc
-from proxicbo_core.kit import Array, Index
+from proxicbo_core.kit import Array, Budget, Index
 
 from .._data.shape import Layout
 from .._model.inverse import Inverse
@@ -63,7 +64,9 @@ def local_problem(
     )
 
 
-def rugged_problem(inverse: Inverse, weight: float | None = None) -> pc.Problem:
+def rugged_problem(
+    inverse: Inverse, weight: float | None = None, *, textured: bool = False
+) -> pc.Problem:
     """``fit + weight penalty`` where that is not convex, with all that helps to search it."""
     suitable = weight_from_flat(inverse)
     weight = suitable if weight is None else weight
@@ -72,8 +75,8 @@ def rugged_problem(inverse: Inverse, weight: float | None = None) -> pc.Problem:
 
     def start(rng: np.random.Generator, index: Index, particles: int) -> Array:
         # Independent pixels would lie further from any image than a flat one does.
-        levels = rng.uniform(*inverse.level_range(inverse.span), (len(index), particles))
-        return inverse.flat_images(levels)
+        levels = rng.uniform(*inverse.level_range(), (len(index), particles))
+        return np.multiply.outer(levels, np.ones(inverse.shape))
 
     def accept(index: Index, images: Array) -> Array:
         return np.array([judge_image(inverse, image).recovered for image in images])
@@ -83,7 +86,9 @@ def rugged_problem(inverse: Inverse, weight: float | None = None) -> pc.Problem:
         inverse.penalty(weight, tolerance=1e-5, warm_iterations=30),
         scale=inverse.span,
         start=start,
-        seeding=Pyramid(inverse, _SEARCH_FACTOR * suitable * pull_of_penalty(inverse)),
+        seeding=Pyramid(
+            inverse, _SEARCH_FACTOR * suitable * pull_of_penalty(inverse), textured=textured
+        ),
         accept=accept if judges else None,
         defaults={
             "device": inverse.device,
@@ -102,6 +107,16 @@ def rugged_problem(inverse: Inverse, weight: float | None = None) -> pc.Problem:
         tuning={"proxicbo": CONSENSUS},
         dims=inverse.layout.dims,
     )
+
+
+def solve_from(
+    image: Array, problem: pc.Problem, budget: Budget, options: dict[str, Any]
+) -> xr.Dataset:
+    """A solve that had no time even to begin leaves this image, the best so far."""
+    result = pc.solve(problem, **options, max_seconds=budget)
+    if budget.halted and not result.n_evals:
+        result.solution.values = image
+    return result
 
 
 def _heaviest_penalty(inverse: Inverse, weight: float) -> float:

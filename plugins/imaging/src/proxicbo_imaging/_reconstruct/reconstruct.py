@@ -3,47 +3,14 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, Unpack
 
-import numpy as np
 import xarray as xr
 from numpy.typing import DTypeLike
 
-from proxicbo_core import InputError
-from proxicbo_core.kit import (
-    Budget,
-    Options,
-    Solver,
-    check_positive,
-    choose_device,
-    choose_seed,
-    make_result,
-    to_host,
-)
+from proxicbo_core.kit import Options, Solver, choose_device, to_host
 
-from .._model.inverse import Inverse
-from .._noise.grid import Grid
-from .._noise.reading import Noise, read_noise
+from .._model.posed import Posed
 from . import complex_images
-from .parts import as_one
-from .posed import Posed
-from .problem import judge_image
-from .residuals import as_given, judge_residuals
-from .stages import search, solve_locally
-
-# Channels whose noise differs by more lose more from one weight than they gain from shared edges.
-# The factor is empirical.
-_UNLIKE = 2.5
-
-_WEIGHT_CUT_SHORT = "The time ran out before the weight was chosen, which a given weight spares."
-ADVICE = {
-    "rejected": "Recovery failed. Check the forward model, the shape, the bounds and the weight. "
-    "If they are right, the image has too much contrast for these measurements: raise restarts, "
-    "or take more or coarser measurements.",
-    "budget": "The run was cut short by its limit. Raise max_seconds or max_evals.",
-    "misfit": "The model does not describe these data, so the image is not to be trusted.",
-}
-_TOO_LARGE = "Use fewer particles; or give the image to restore as a Dask array, for tiles."
-_APART = "Each channel was solved apart, with its own weight."
-_UNPROVEN = "The problem is not convex and its model has no test, so this minimum may be local."
+from .channels import is_chosen, solve_image
 
 
 class ImageOptions(Options, total=False):
@@ -63,6 +30,7 @@ def reconstruct(
     likelihood_options: Mapping[str, Any] | None = None,
     isotropic: bool = True,
     least_noise: float = 0.0,
+    exclude: bool | None = None,
     spacing: Sequence[float] | None = None,
     dtype: DTypeLike = float,
     solver: Solver | str | None = None,
@@ -167,106 +135,12 @@ def reconstruct(
     >>> result.solution.values[18:22].round(1).tolist()
     [1.0, 1.0, 3.0, 3.0]
     """
-    options: dict[str, Any] = {"solver": solver, "particles": particles, **settings}
-    budget = Budget(options.pop("max_seconds", None))
-    options["seed"] = choose_seed(seed)
-    if weight is None and not (prox is None or isinstance(prox, str)):
-        weight = 1.0
     given = {name: to_host(value) for name, value in (likelihood_options or {}).items()}
     terms = likelihood, given, isotropic, channel_axis, prox, least_noise, spacing
     posed = Posed(to_host(data), to_host(forward), shape, bounds, *terms, choose_device(device))
-    with posed.device.explained(_TOO_LARGE):
-        return _reconstruct(
-            posed, complex_images.is_complex(dtype), to_host(weight), budget, options
-        )
-
-
-def _reconstruct(
-    posed: Posed, is_complex: bool, weight: Any, budget: Budget, options: dict[str, Any]
-) -> xr.Dataset:
-    if is_complex:
-        inverse = complex_images.in_parts(posed).check()
-        return complex_images.joined(_solve(inverse, _given(weight, inverse), budget, options))
-    inverse = posed.check()
-    if (weights := np.asarray(weight)).ndim:
-        return _solve_apart(posed, inverse, weights.ravel().tolist(), budget, options)
-    given = _given(weight, inverse)
-    joint = not _unlike(inverse, given) or {"start", "history"} & options.keys()
-    if joint or not (channels := posed.channels(inverse)):
-        return _solve(inverse, given, budget, options)
-    return _solve_apart(posed, inverse, [None] * len(channels), budget, options)
-
-
-def _given(weight: Any, inverse: Inverse) -> float | Noise:
-    """The weight, or else the noise for which it is to be chosen."""
-    if weight is None or (isinstance(weight, str) and weight == "auto"):
-        return read_noise(inverse)
-    return check_positive("weight", weight, zero=True)
-
-
-def _unlike(inverse: Inverse, noise: float | Noise) -> bool:
-    if not isinstance(noise, Noise) or noise.draw is None or not (grid := Grid.of(inverse)):
-        return False
-    squares = np.square(grid.spread(noise.draw + 0 * noise.target)).reshape(
-        grid.layout.planar[0], -1
-    )
-    levels = np.sqrt(np.nansum(squares, axis=1) / (squares >= 0).sum(axis=1).clip(1))
-    return bool((squares >= 0).any(axis=1).all() and levels.max() > _UNLIKE * levels.min())
-
-
-def _solve_apart(
-    posed: Posed, inverse: Inverse, weights: list[Any], budget: Budget, options: dict[str, Any]
-) -> xr.Dataset:
-    channels, results = posed.channels(inverse), list[xr.Dataset]()
-    if len(channels) != len(weights):
-        raise InputError(
-            "weight must be one number. One for each channel needs channel_axis, a blur or a "
-            "mask, data in the image's shape, and a likelihood and a prox that are given by name."
-        )
-    for channel, weight in zip(channels, weights, strict=True):
-        own, share = channel.check(), budget.share(1 / (len(channels) - len(results)))
-        results.append(_solve(own, _given(weight, own), share, options))
-    used, whole = np.array([result.weight for result in results]), as_one(results)
-    for name in {"solution", "residual"} & set(results[0]):
-        parts = np.stack(
-            [result[name] for result in results], axis=inverse.layout.channel_axis or 0
-        )
-        whole[name] = inverse.layout.dims, parts
-    for name in ("message", "remarks"):
-        whole.attrs[name] = f"{whole.attrs[name]} {_APART}".strip()
-    return whole.assign(weight=np.median(used), channel_weight=("channel", used))
-
-
-def _solve(
-    inverse: Inverse, given: float | Noise, budget: Budget, options: dict[str, Any]
-) -> xr.Dataset:
-    method = search if inverse.rugged else solve_locally
-    result, used, choice = method(inverse, given, budget, options)
-    result["weight"], result["misfit"], advice, notes = used, False, dict(ADVICE), list[str]()
-    image = result.solution.values
-    if choice is not None:
-        result["path_weight"] = "path", choice.weights
-        result["path_score"] = "path", choice.scores, {"method": choice.method}
-        if not choice.finished and result.status != "interrupted":
-            result["status"], result.attrs["limit_reached"] = "budget", 1
-            notes.append(_WEIGHT_CUT_SHORT)
-        elif result.converged and isinstance(given, Noise) and inverse.on_scale:
-            with budget.guard() as judging:
-                result["misfit"], notes = judge_residuals(inverse, image, given, choice.overruled)
-            result["status"] = judging.halted or ("misfit" if result.misfit else "converged")
-    if not inverse.fit.convex and inverse.aids.judge:
-        result["consistency"] = result["evidence"] = np.nan
-        if np.isfinite(image).all():
-            verdict = judge_image(inverse, image)
-            result["consistency"], result["evidence"] = verdict.consistency, verdict.evidence
-            notes.append(str(verdict))
-            if getattr(verdict, "doubt", ""):
-                advice["rejected"] = "Recovery failed."
-            else:
-                result["misfit"] = not verdict.recovered
-    elif not inverse.fit.convex:
-        notes.append(_UNPROVEN)
-    result.attrs["remarks"] = " ".join(notes)
-    result = make_result(result, result.attrs, advice=advice, after=notes)
-    result = result.isel(dict(zip(inverse.layout.dims, inverse.window, strict=True)))
-    return result.assign(residual=as_given(inverse, image)) if inverse.on_scale else result
+    options: dict[str, Any] = {"solver": solver, "particles": particles, "seed": seed, **settings}
+    exclude = is_chosen(weight, prox) if exclude is None else exclude
+    if not complex_images.is_complex(dtype):
+        return solve_image(posed, weight, options, exclude=exclude).result
+    in_parts = complex_images.in_parts(posed)
+    return complex_images.joined(solve_image(in_parts, weight, options, exclude=False).result)

@@ -4,17 +4,18 @@ No real model is exact, so a flaw counts as a misfit only if it is large enough 
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
 from proxicbo_core.kit import Array
 
 from .._data.probes import probe_rng
-from .._forward.blur import Blur
 from .._forward.given import OfParts, RealPairs
 from .._model.inverse import Inverse
 from .._noise.grid import Grid
-from .._noise.reading import Noise
+from .._noise.reading import Noise, stated_variance
+from .._weight.path import Choice
 
 # The thresholds of a misfit are empirical, not levels of significance.
 #
@@ -22,12 +23,17 @@ from .._noise.reading import Noise
 _BEYOND_NOISE = 1.6
 # Of the data's spread. A projector's grid, or a coil's map, leaves a few percent.
 _MATTERS = 0.1
+_UNEXPLAINED = 0.85  # of that spread, at which a search has found nothing
 _ALIKE = 0.5  # a correlation between neighbours
 _OVERRULED = 8.0  # a factor on the weight
-_SPIKES = 1e-3  # of the data
 # Residuals below this share of the data are rounding. A round figure above float64's epsilon.
 _ROUNDING = 1e-12
 
+_CHECK = "Check the forward model and the bounds."
+_NARROWED = (
+    "The data hold detail that the stated blur cannot have let through. A narrower one, of {:.0%} of "
+    "its width, predicts them clearly better, so that was undone instead."
+)
 _WRONG_BLUR = (
     "The data hold detail that this blur cannot have let through, or noise that looks like it. For "
     "a crop of a larger scene, set boundary to 'unknown' if it is not. Otherwise try a narrower "
@@ -36,35 +42,39 @@ _WRONG_BLUR = (
 
 
 def judge_residuals(
-    inverse: Inverse, image: Array, noise: Noise, overruled: float
+    inverse: Inverse, image: Array, noise: Noise, choice: Choice, narrowed: float
 ) -> tuple[bool, list[str]]:
     """Whether they show a misfit, and sentences on what they look like."""
-    left = noise.target - inverse.expected(image)
-    size, level = _rms(left), math.nan if noise.draw is None else _rms(noise.draw + 0 * left)
+    expected = inverse.expected(image)
+    left = noise.target - expected
+    variance = stated_variance(inverse, expected) if noise.variance is None else noise.variance
+    size, level = _rms(left), math.sqrt(np.mean(variance[~np.isnan(left)]))
     matters, faults = size > _MATTERS * np.nanstd(noise.target), []
     remarks = [f"The residuals have an RMS of {size:.3g}"]
-    remarks[0] += "." if noise.draw is None else f", and the noise of {level:.3g}."
+    remarks[0] += f", and the noise of {level:.3g}." if level > 0 else "."
+    beyond, stated = not size < _BEYOND_NOISE * level, inverse.measured.likelihood.noise_known
     if not size > _ROUNDING * _rms(noise.target):
         return False, remarks
-    if isinstance(inverse.forward, Blur) and (noise.too_sharp or overruled > _OVERRULED):
+    if narrowed != 1:
+        faults.append(_NARROWED.format(narrowed))
+    elif inverse.blurs and choice.overruled > _OVERRULED:
         faults.append(_WRONG_BLUR)
     # Sharp projections look like noise, so outside a picture the residuals must bear it out.
-    elif noise.excess > _BEYOND_NOISE**2 and (inverse.pictured or size > level):
+    elif noise.excess > _BEYOND_NOISE**2 and (inverse.view or size > level):
         faults.append(f"The data show {noise.excess**0.5:.1f} times the noise that was stated.")
     elif matters and _lacks_a_phase(inverse, image, left):
         faults.append("They look like the data of an imaginary part. Try dtype=complex.")
-    elif (noise.draw is None or size > _BEYOND_NOISE * level) and _likeness(inverse, left) > _ALIKE:
+    elif stated and beyond and level > 0 and (matters or not inverse.aids.linear):
+        faults.append(f"They are {size / level:.1f} times the noise that was stated. {_CHECK}")
+    elif not (stated or inverse.aids.linear) and size > _UNEXPLAINED * np.nanstd(noise.target):
+        faults.append(f"They are hardly less than the data vary. {_CHECK}")
+    elif beyond and _likeness(inverse, left) > _ALIKE:
         (faults if matters else remarks).append(
             "They are alike between neighbours, so part of the data is not explained"
-            + (". Check the forward model and the bounds." if matters else ", but a small one.")
+            + (f". {_CHECK}" if matters else ", but a small one.")
         )
-    if noise.spikes > _SPIKES and inverse.measured.likelihood.fisher:
-        faults.append(
-            f"{noise.spikes:.1%} of the pixels are spikes, such as hot pixels, which this "
-            "likelihood does not allow for. Mask them, or take 'huber' (outliers in restore)."
-        )
-    if noise.width and not noise.too_sharp:
-        remarks.append(f"Neighbours share their noise over about {noise.width:g} pixels.")
+    if noise.shared:
+        remarks.append("Neighbours share their noise, which was allowed for.")
     if noise.uncounted:
         remarks.append("The noise is not that of photon counts; a camera's is 'poisson_gaussian'.")
     return bool(faults), [remarks[0], *faults, *remarks[1:]]
@@ -110,16 +120,24 @@ def _lacks_a_phase(inverse: Inverse, image: Array, left: Array) -> bool:
     return smoothness(pairs) > chance + _ALIKE * (1 - chance)
 
 
-def as_given(inverse: Inverse, image: Array) -> tuple[tuple[str, ...], Array]:
-    """The data less their prediction, with the data's own axes and NaN where they are missing."""
+def as_given(inverse: Inverse, image: Array) -> dict[str, Any]:
+    """The data less their prediction, with the data's own axes and NaN where they are missing.
+
+    For a picture, also which pixels were left out or censored.
+    """
     left, shape = inverse.measured.with_gaps - inverse.expected(image), inverse.measured.given_shape
-    if (
-        inverse.pictured
-        and (grid := Grid.of(inverse))
-        and grid.layout.size == image[inverse.window].size
-    ):
-        return inverse.layout.dims, grid.layout.from_planar(grid.spread(left))
+    view, values = inverse.view, {"residual": left}
+    if view:
+        values["excluded"] = np.isnan(inverse.target)
+    whole = view and view.data_shape == image[inverse.window].shape
+    if view and whole and (shape == view.data_shape or not inverse.posed.recognised):
+        left, excluded = view.to_picture(left), np.isnan(view.to_picture(inverse.target))
+        return {
+            "residual": (inverse.layout.dims, left),
+            "excluded": (inverse.layout.dims, excluded),
+        }
     if isinstance(inverse.forward, RealPairs) and len(left) == 2 * math.prod(shape):
-        left = left.view(complex)
-    left = left.reshape(shape if math.prod(shape) == len(left) else -1)
-    return tuple(f"data_{axis}" for axis in range(left.ndim)), left
+        values["residual"] = left = left.view(complex)
+    shape = shape if math.prod(shape) == len(left) else (len(left),)
+    dims = [f"data_{axis}" for axis in range(len(shape))]
+    return {name: (dims, own.reshape(shape)) for name, own in values.items()}

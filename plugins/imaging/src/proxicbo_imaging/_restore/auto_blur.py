@@ -8,19 +8,19 @@ that softness is left in.
 import functools
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from proxicbo_core import InputError
 from proxicbo_core.kit import Array, Budget
 
-from .._forward.blur import gaussian_taps
+from .._forward.blur import Blur, gaussian_taps
 from .._model.inverse import Inverse
-from .._noise.reading import read_noise
+from .._noise.reading import Noise, read_noise
 from .._reconstruct.stages import path_solver
+from .._weight.evened import evened
 from .._weight.path import descend
-from .._weight.risk import weight_by_risk
+from .._weight.risk import Risk
 from .._weight.scale import weight_for_noise
 from .recipe import Recipe
 
@@ -72,32 +72,28 @@ def _variance(width: float) -> float:
 
 def _scorer(sample: Array, recipe: Recipe, budget: Budget) -> tuple[Callable[..., float], float]:
     """The least risk under some widths; and the size below which that is too uncertain to scale."""
-    names = "bounds", "likelihood", "likelihood_options", "prox", "least_noise", "spacing", "device"
-    terms: dict[str, Any] = {name: recipe.options[name] for name in names}
-
-    def posed(blur: Any) -> Inverse:
-        return Inverse(
-            sample,
-            replace(recipe, channels=False, blur=blur).model(sample.shape),
-            sample.shape,
-            **terms,
-        )
-
-    noise, seen = read_noise(posed(None)), ~np.isnan(sample).ravel()
+    posed = replace(recipe, channels=False).posed(sample).checked()
+    plain = Inverse(posed.screened() if recipe.options["exclude"] else posed)
+    noise = read_noise(plain)
     if noise.draw is None:
         raise InputError(
             "These data do not show their noise, which blur='auto' needs. Give a width."
         )
-    target, draw = np.full(sample.size, np.nan), np.zeros(sample.size)
-    target[seen], draw[seen] = noise.target, noise.draw
+    assert plain.view and noise.variance is not None
+    usual = float(noise.variance.mean())
+    target, draw, variance = (
+        plain.view.to_picture(own).ravel() for own in (noise.target, noise.draw, noise.variance)
+    )
+    noise = Noise(target, np.nan_to_num(draw), np.nan_to_num(variance, nan=usual))
 
     @functools.cache
     def score(*widths: float) -> float:
         if budget.halted or np.any(np.multiply(widths, 4) > sample.shape):
             return np.inf
-        inverse = posed({"sigma": widths, "boundary": "unknown"})
-        first = weight_for_noise(inverse, target, draw) or 1.0
-        choice = weight_by_risk(path_solver(inverse, inverse.guess, budget), first, target, draw)
-        return float(choice.scores.min()) if choice.finished else np.inf
+        blurred = plain.changed(forward=Blur(sample.shape, widths, boundary="unknown"))
+        inverse = evened(blurred, noise, usual)
+        first = weight_for_noise(inverse, noise) or 1.0
+        choice = Risk(inverse, noise).choose(path_solver(inverse, inverse.guess, budget), first)
+        return choice.score if choice.finished else np.inf
 
-    return score, 0.08 * float(np.mean(np.square(noise.draw)))
+    return score, 0.08 * usual

@@ -113,7 +113,18 @@ def find_spacing(image: xr.DataArray, axes: Axes, given: Any) -> Any:
                 f"The coordinate {own.name!r} must rise or fall throughout, to give a positive "
                 "spacing. Sort the image by it, or give spacing."
             )
-        metres = _METRES.get(unit, _METRES.get(unit.removesuffix("s")))
+        metres = _in_metres(unit)
         steps.append(abs(np.median(gaps)) * (metres or 1))
         units.add("m" if metres else unit.split("_")[0])
     return check_spacing(steps, len(steps)) if len(units) == 1 else None
+
+
+def pixel_size(array: xr.DataArray, dim: Hashable) -> float:
+    """In metres; or NaN, unless its coordinate is a length."""
+    own = array[dim]
+    metres = _in_metres(str(own.attrs.get("units", "")).lower())
+    return float(abs(np.median(np.diff(own))) * metres) if metres and own.size > 1 else np.nan
+
+
+def _in_metres(unit: str) -> float | None:
+    return _METRES.get(unit, _METRES.get(unit.removesuffix("s")))

@@ -1,6 +1,6 @@
 """Restores a Dask array lazily: a task for each member of a series, or for each tile of one.
 
-The tiles of an image share the weight of a trial on a sample. Each reads its own window of the
+The tiles of an image follow the plan of a trial on a sample. Each reads its own window of the
 data when its turn comes. As tasks of their own, all those reads would be done ahead, and the whole
 image would wait in memory.
 """
@@ -18,14 +18,15 @@ import xarray as xr
 
 from proxicbo_core.kit import Array, Budget, make_result, run_parts
 
+from .._reconstruct.channels import Solved, is_chosen
 from .._reconstruct.parts import as_one
 from .axes import Axes
 from .recipe import Recipe, most_structured, sample_windows
-from .series import NUMBERS, not_restored, planned_attrs
+from .series import NUMBERS, not_restored, number, numbers_of, planned_attrs
 from .tiles import Tile, tiles_of, tiling
 
 _SAMPLE = 1 << 20  # values on which the weight is chosen; a round figure
-_PIXELS = ("solution", "residual")
+_PIXELS = ("solution", "residual", "excluded")
 _LAZY = "The result is lazy, or was computed from one. Only its variable status says how it ended."
 
 
@@ -39,7 +40,7 @@ def restore_lazily(data: Any, axes: Axes, recipe: Recipe) -> xr.Dataset:
     last = (0,) if axes.channel else ()
     for member in np.ndindex(series):
         trial, summaries = None, []
-        if len(tiles) > 1 and recipe.options["weight"] in (None, "auto"):
+        if len(tiles) > 1 and is_chosen(recipe.options["weight"], recipe.options["prox"]):
             windows = sample_windows(space, _SAMPLE / channels)
             samples = [graph.read(member, window) for window in windows]
             trial = graph.add("trial", member, functools.partial(_try, recipe), samples)
@@ -51,15 +52,21 @@ def restore_lazily(data: Any, axes: Axes, recipe: Recipe) -> xr.Dataset:
                 graph.add(name, place, operator.attrgetter(name), restored)
             summaries.append(graph.add("numbers", place, operator.attrgetter("numbers"), restored))
         whole = graph.add("summary", member, _summary, summaries, trial)
-        for name in NUMBERS:
+        for name in numbers_of(recipe):
             graph.add(name, member, functools.partial(_number, name, len(series)), whole)
     each = tuple((1,) * size for size in series)
     pixels = each + chunks + (((channels,),) if axes.channel else ())
-    variables = {name: (axes.order, graph.array(name, pixels, real)) for name in _PIXELS}
-    variables |= {
-        name: (axes.apart, graph.array(name, each, kind)) for name, kind in NUMBERS.items()
+    variables = {
+        name: (axes.order, graph.array(name, pixels, kind))
+        for name, kind in zip(_PIXELS, (real, real, bool), strict=True)
     }
-    return make_result(variables, planned_attrs(recipe) | {"limit_reached": 0}, after=[_LAZY])
+    for name in numbers_of(recipe):
+        variables[name] = axes.apart, graph.array(name, each, NUMBERS[name])
+    attrs = planned_attrs(recipe) | {
+        "limit_reached": 0,
+        "prox": str(recipe.options["prox"] or "tv"),
+    }
+    return make_result(variables, attrs, after=[_LAZY])
 
 
 @dataclass(frozen=True)
@@ -129,12 +136,13 @@ class _Restored(NamedTuple):
 
     solution: Array
     residual: Array
+    excluded: Array
     numbers: xr.Dataset | None
 
 
-def _attempt(recipe: Recipe, part: Array, **changes: Any) -> xr.Dataset:
+def _attempt(recipe: Recipe, part: Array, **changes: Any) -> Solved:
     """The result for a part, or only the numbers of one that cannot be done."""
-    results, budget = list[xr.Dataset](), Budget(recipe.options.get("max_seconds"))
+    results, budget = list[Solved](), Budget(recipe.options.get("max_seconds"))
     run = functools.partial(recipe.run, progress=False, max_seconds=budget, **changes)
     undone = run_parts(
         run,
@@ -151,43 +159,41 @@ def _attempt(recipe: Recipe, part: Array, **changes: Any) -> xr.Dataset:
         # If ordinary data fail too, the fault lies with the call, and is raised.
         ordinary = np.random.default_rng(0).poisson(100, part.shape)
         recipe.run(ordinary, **changes, progress=False, max_seconds=1e-9)
-    return not_restored(undone[0].status, undone[0].error)
+    return Solved(not_restored(undone[0].status, undone[0].error), [])
 
 
-def _try(recipe: Recipe, parts: list[Array]) -> xr.Dataset:
+def _try(recipe: Recipe, parts: list[Array]) -> Solved:
     """Chooses the weight, and tests for a misfit, on a sample."""
     sample = most_structured([np.where(np.isinf(part), np.nan, part) for part in parts])
-    return _attempt(recipe, sample).drop_vars(_PIXELS, errors="ignore")
+    result, plans = _attempt(recipe, sample)
+    return Solved(result.drop_vars(_PIXELS, errors="ignore"), plans)
 
 
 def _restore(
-    recipe: Recipe, tile: Tile, lead: int, real: Any, part: Array, trial: xr.Dataset | None
+    recipe: Recipe, tile: Tile, lead: int, real: Any, part: Array, trial: Solved | None
 ) -> _Restored:
     """The pixels get ``lead`` axes of length 1, for those of the series."""
     core = (np.newaxis,) * lead + tile.core
-    blank = np.full(part[core].shape, np.nan, real)
+    blank, none = np.full(part[core].shape, np.nan, real), np.isnan(part[core])
     if np.isnan(part).all():
-        return _Restored(blank, blank, None)
-    changes = {}
-    # Without a weight from the trial, each tile chooses its own.
-    if trial is not None and np.isfinite(trial.weight):
-        changes["weight"] = trial.get("channel_weight", trial.weight).values.tolist()
-    result = _attempt(recipe, part, **changes)
+        return _Restored(blank, blank, none, None)
+    # Without a plan from the trial, each tile makes its own.
+    result = _attempt(recipe, part, plans=trial.plans if trial else ()).result
     if "solution" not in result:
-        return _Restored(blank, blank, result)
-    solution, residual = result.solution.values[core], result.residual.values[core]
+        return _Restored(blank, blank, none, result)
+    solution, residual, excluded = (result[name].values[core] for name in _PIXELS)
     numbers = result.drop_dims(list(result.dims))
-    return _Restored(solution.astype(real), residual.astype(real), numbers)
+    return _Restored(solution.astype(real), residual.astype(real), excluded, numbers)
 
 
-def _summary(tiles: list[xr.Dataset | None], trial: xr.Dataset | None) -> xr.Dataset:
+def _summary(tiles: list[xr.Dataset | None], trial: Solved | None) -> xr.Dataset:
     results = [own for own in tiles if own is not None]
     if not results:
         return not_restored("failed")
-    if trial is not None and np.isfinite(trial.weight):
-        results.append(trial.assign(objective=0.0))
+    if trial is not None and trial.plans:
+        results.append(trial.result.assign(objective=0.0))
     return as_one(results)
 
 
 def _number(name: str, lead: int, whole: xr.Dataset) -> Array:
-    return np.full((1,) * lead, whole[name].item(), NUMBERS[name])
+    return np.full((1,) * lead, number(whole, name), NUMBERS[name])

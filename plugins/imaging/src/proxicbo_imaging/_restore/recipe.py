@@ -2,57 +2,72 @@
 
 import itertools
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import scipy.ndimage
-import xarray as xr
 
 import proxicbo_core as pc
 from proxicbo_core.kit import Array, make_result
 
 from .._forward.blur import Blur
 from .._forward.mask import Mask
-from .._reconstruct.reconstruct import ADVICE, reconstruct
+from .._model.posed import Posed
+from .._reconstruct.channels import Solved, solve_image
+from .._reconstruct.one_image import ADVICE, Plan
 from .axes import Axes
 
 # Round figures.
 _MEMBERS = 5  # of a series, that are sampled
 _WINDOWS = 8  # among which a sample is chosen
+_TERMS = "bounds", "likelihood", "likelihood_options", "prox", "least_noise", "spacing", "device"
 
 
 @dataclass(frozen=True)
 class Recipe:
     """A part is over ``(*space, channel)``, without the last if there are no ``channels``.
 
-    ``blur`` holds the options of that model, and ``options`` those of ``reconstruct``. ``halted``
-    says what cut the making of the recipe short, which leaves no result to be trusted.
+    ``blurs`` holds the options of that model, once or for each channel, and ``options`` those of
+    ``reconstruct``. ``halted`` says what cut the making of the recipe short, which leaves no result to be trusted.
     """
 
     channels: bool
-    blur: Mapping[str, Any] | None = None
+    blurs: Sequence[Mapping[str, Any]] = ()
     options: Mapping[str, Any] = field(default_factory=dict)
     halted: str | None = None
 
-    def model(self, shape: tuple[int, ...]) -> Blur | Mask:
-        if self.blur is None:
-            return Mask(np.ones(shape, dtype=bool))
-        return Blur(shape, channel_axis=-1 if self.channels else None, **self.blur)
+    def posed(self, part: Array) -> Posed:
+        """Under the first of the blurs."""
+        axis = -1 if self.channels else None
+        model = (
+            Blur(part.shape, channel_axis=axis, **self.blurs[0])
+            if self.blurs
+            else Mask(np.ones(part.shape, bool))
+        )
+        terms = {name: self.options[name] for name in _TERMS}
+        return Posed(part.astype(np.float64), model, part.shape, channel_axis=axis, **terms)
 
-    def run(self, part: Array, **changes: Any) -> xr.Dataset:
+    def run(self, part: Array, plans: Sequence[Plan] = (), **changes: Any) -> Solved:
         if np.isinf(part).any():
             raise pc.InputError(
                 "The image holds infinite values. Make them NaN to have them filled."
             )
-        options = {**self.options, **changes, "channel_axis": -1 if self.channels else None}
-        model = self.model(part.shape)
-        result = reconstruct(part.astype(np.float64), model, shape=part.shape, **options)
-        if not (self.halted and result.converged):
-            return result
-        attrs = result.attrs | {"limit_reached": int(self.halted == "budget")}
-        return make_result(result.assign(status=self.halted), attrs, advice=ADVICE)
+        options = (
+            {"particles": None}
+            | {k: v for k, v in self.options.items() if k not in _TERMS}
+            | changes
+        )
+        weight, exclude = options.pop("weight"), options.pop("exclude")
+        views = [Blur(part.shape[:-1], **own) for own in self.blurs] if len(self.blurs) > 1 else []
+        result, plans = solve_image(
+            self.posed(part), weight, options, exclude=exclude, views=views, plans=plans
+        )
+        if self.halted and result.converged:
+            attrs = result.attrs | {"limit_reached": int(self.halted == "budget")}
+            result = make_result(result.assign(status=self.halted), attrs, advice=ADVICE)
+        return Solved(result, plans)
 
 
 def even_sides(space: tuple[int, ...], size: float) -> list[int]:

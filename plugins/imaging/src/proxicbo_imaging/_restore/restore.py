@@ -14,27 +14,30 @@ from proxicbo_core.kit import (
     Array,
     Budget,
     Solver,
-    as_finite_array,
     check_positive,
     choose_device,
     choose_seed,
     to_host,
 )
 
-from .._files.measured_pixels import as_labelled, read_kernel, read_mask, read_measured
-from .._forward.psf import cleaned
+from .._files.measured_pixels import as_labelled, read_mask, read_measured
+from .._model.penalties import AUTO
+from .._reconstruct.channels import is_chosen
 from .._reconstruct.reconstruct import ImageOptions
-from .auto_blur import find_widths
 from .axes import Axes, find_axes, find_spacing
+from .blurs import each_channel, estimated_widths, kernels_of, planes_are_sharp, stated_widths
 from .camera import CAMERA, calibrate, choose_likelihood
 from .lazy import restore_lazily
-from .recipe import Recipe, best_sample
+from .recipe import Recipe
 from .series import restore_each
 
-# The weight is known to a tenth or so, so a closer solve changes nothing that matters.
-_TOLERANCE = 1e-4
-# Pixels on which a blur is estimated, by the number of axes in space. Round figures.
-_SAMPLE_FOR_BLUR = {1: 4096, 2: 128**2, 3: 40**3}
+# Closer solves change nothing that matters; all the less if the weight is known to a tenth or so.
+_TOLERANCE, _IF_CHOSEN = 1e-4, 1e-3
+_SHARP_PLANES = (
+    "The planes differ more sharply than that blur allows, so it was not undone across them. If they "
+    "are frames, give axes='TYX'."
+)
+_MANY = 20  # pixels, whose noise alone would span more than its deviation
 _BLUR_CUT_SHORT = "The search for the blur was cut short, so its widths may be wrong."
 
 
@@ -61,6 +64,7 @@ def restore(
     bounds: tuple[float | None, float | None] | None = None,
     weight: float | Sequence[float] | str | None = None,
     least_noise: float | None = None,
+    exclude: bool = True,
     solver: Solver | str | None = None,
     seed: int | None = None,
     device: Any = None,
@@ -185,7 +189,8 @@ def restore(
         raise pc.InputError("boundary belongs to a blur. Give blur or kernel.")
     image, rounding = _labelled(image, axes)
     image, roles = find_axes(image, axes)
-    options |= {"prox": prox, "bounds": bounds, "weight": weight}
+    prox = AUTO if prox is None and is_chosen(weight, prox) else prox
+    options |= {"prox": prox, "bounds": bounds, "weight": weight, "exclude": exclude}
     options["least_noise"] = rounding if least_noise is None else least_noise
     options["spacing"] = find_spacing(image, roles, spacing)
     if (
@@ -193,35 +198,47 @@ def restore(
         and settings.keys() <= {"max_seconds", "max_evals", "progress"}
         and likelihood is None
     ):
-        options["tolerance"] = _TOLERANCE
+        options["tolerance"] = _IF_CHOSEN if is_chosen(weight, prox) else _TOLERANCE
     data = _masked(image, roles, mask).transpose(*roles.order).data
-    recipe, found, notes = calibrate(data, roles, Recipe(bool(roles.channel), None, options))
+    if sigma is not None and image.chunks is None:
+        _check_sigma(sigma, data)
+    recipe, found, notes = calibrate(data, roles, Recipe(bool(roles.channel), (), options))
+    edge = {"boundary": boundary or "unknown"}
     if kernel is not None:
-        taps, said = _checked_kernel(kernel, roles)
+        kernels, said = kernels_of(kernel, image, roles)
         recipe, notes = (
-            replace(recipe, blur={"kernel": taps, "boundary": boundary or "unknown"}),
+            replace(recipe, blurs=[edge | {"kernel": own} for own in kernels]),
             notes + said,
         )
-    elif blur is not None:
+    elif isinstance(blur, str) and blur == "auto":
         for_blur = budget.share(0.5)
         with options["device"].explained("Give the blur's width."):
-            widths = _widths(blur, data, roles, recipe, for_blur)
-        found |= {"blur": ("axis", widths, {"units": "pixels"}), "axis": [*map(str, roles.space)]}
-        if isinstance(blur, str):
-            recipe = replace(recipe, halted=for_blur.halted)
-            notes.append(
-                _BLUR_CUT_SHORT
-                if recipe.halted
-                else f"The blur was found to be {widths.tolist()} pixels."
-            )
-        if widths.any():
-            recipe = replace(recipe, blur={"sigma": widths, "boundary": boundary or "unknown"})
+            widths = estimated_widths(data, roles, recipe, for_blur)[None]
+        recipe = replace(recipe, halted=for_blur.halted)
+        said = [f"The blur was found to be {widths[0].tolist()} pixels."]
+        notes += [_BLUR_CUT_SHORT] if recipe.halted else said
+    elif blur is not None:
+        each = each_channel("blur", blur, image, roles)
+        widths = np.array([stated_widths(own, roles, options["spacing"]) for own in each])
+        unnamed = axes is None and options["spacing"] is None and roles.space[0] == "plane"
+        guessed = unnamed and len(roles.space) == 3 and not np.ndim(each[0])
+        if guessed and planes_are_sharp(data, roles, widths[:, 0].min()):
+            widths[:, 0] = 0
+            notes.append(_SHARP_PLANES)
+    if blur is not None and widths.any():
+        recipe = replace(recipe, blurs=[edge | {"sigma": own} for own in widths])
     lazy = image.chunks is not None
     result = (
         restore_lazily(data, roles, recipe) if lazy else restore_each(data, roles, recipe, budget)
     )
-    for name in {"solution", "residual"} & set(result):
-        result[name] = result[name].transpose(*image.dims).assign_attrs(image.attrs)
+    if blur is not None:
+        factor = 1.0 if lazy or roles.apart else float(result.get("narrowed", 1.0))
+        used = (roles.channel, widths) if len(widths) > 1 else ([], widths[0])
+        found["blur"] = [*used[0], "axis"], factor * used[1], {"units": "pixels"}
+        found["axis"] = [*map(str, roles.space)]
+    for name in {"solution", "residual", "excluded"} & set(result):
+        attrs = {} if name == "excluded" else image.attrs
+        result[name] = result[name].transpose(*image.dims).assign_attrs(attrs)
     result.attrs["message"] = " ".join([result.attrs["message"], *notes])
     coords = {
         k: v.variable
@@ -253,6 +270,19 @@ def _labelled(image: Any, axes: str | None) -> tuple[xr.DataArray, float]:
     return image, 0.0
 
 
+def _check_sigma(sigma: Any, data: Array) -> None:
+    low, high = float(np.nanmin(data)), float(np.nanmax(data))
+    if (
+        data.size >= _MANY
+        and np.ndim(sigma) == 0
+        and 0 < high - low < check_positive("sigma", sigma)
+    ):
+        raise pc.InputError(
+            f"sigma is {sigma:g}, but the pixels only run from {low:.3g} to {high:.3g}. Give it on "
+            "that scale. On the command line, integer pixels count from 0 to 1."
+        )
+
+
 def _masked(image: xr.DataArray, axes: Axes, mask: Any) -> xr.DataArray:
     if mask is None:
         return image
@@ -268,46 +298,3 @@ def _masked(image: xr.DataArray, axes: Axes, mask: Any) -> xr.DataArray:
     if not np.any(seen):
         raise pc.InputError("The mask is all black or false, so no pixel is measured.")
     return image.where(xr.Variable(dims, np.asarray(seen) != 0))
-
-
-def _checked_kernel(kernel: Any, axes: Axes) -> tuple[Array, list[str]]:
-    if isinstance(kernel, xr.DataArray) and set(kernel.dims) <= set(axes.space):
-        kernel = kernel.expand_dims([d for d in axes.space if d not in kernel.dims]).transpose(
-            *axes.space
-        )
-    taps = as_finite_array(
-        "kernel", read_kernel(Path(kernel)) if isinstance(kernel, str | os.PathLike) else kernel
-    )
-    count = len(axes.space)
-    taps = taps.squeeze() if taps.ndim > count else taps
-    if not min(count, 2) <= taps.ndim <= count:
-        raise pc.InputError(
-            f"The kernel has shape {taps.shape}, but the image has {count} dimension(s) in space: "
-            f"{axes.space}. Give a kernel over those, or say by axes which they are."
-        )
-    if not taps.sum() > 1e-6 * np.abs(taps).sum():
-        raise pc.InputError("The kernel must have a positive sum, as a blur has.")
-    taps, notes = cleaned(taps)
-    return taps.reshape((1,) * (count - taps.ndim) + taps.shape), notes
-
-
-def _widths(blur: Any, data: Any, axes: Axes, recipe: Recipe, budget: Budget) -> Array:
-    spacing, count = recipe.options["spacing"], len(axes.space)
-    shares = np.ones(count) if spacing is None else spacing.min() / spacing
-    if isinstance(blur, str) and blur == "auto":
-        sample = best_sample(data, axes, _SAMPLE_FOR_BLUR[count]).astype(np.float64)
-        options = recipe.options
-        if axes.channel:
-            channel = int(np.nan_to_num(sample).reshape(-1, sample.shape[-1]).std(axis=0).argmax())
-            own = {
-                k: v[channel] if np.ndim(v) == 1 else v
-                for k, v in options["likelihood_options"].items()
-            }
-            sample, options = sample[..., channel], {**options, "likelihood_options": own}
-        return find_widths(sample, replace(recipe, options=options), shares, budget)
-    if isinstance(blur, str) or np.shape(blur) not in ((), (count,)):
-        raise pc.InputError(
-            f"blur must be 'auto', a width, or one for each of {axes.space}; not {blur!r}."
-        )
-    widths = np.array([check_positive("blur", each, zero=True) for each in np.ravel(blur).tolist()])
-    return widths if np.ndim(blur) else widths * shares

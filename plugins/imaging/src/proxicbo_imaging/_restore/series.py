@@ -7,8 +7,8 @@ import xarray as xr
 
 from proxicbo_core.kit import Array, Budget, make_result, provenance, run_parts
 
-from .._reconstruct.parts import worst
-from .._reconstruct.reconstruct import ADVICE
+from .._reconstruct.one_image import ADVICE
+from .._reconstruct.parts import shared_attrs, worst
 from .._solvers.primal_dual import PrimalDual
 from .axes import Axes
 from .recipe import Recipe
@@ -20,12 +20,23 @@ NUMBERS: dict[str, Any] = {
     "status": "U12",
     "misfit": bool,
     "n_evals": int,
+    "prox": "U24",
+    "narrowed": float,
 }
+
+
+def numbers_of(recipe: Recipe) -> list[str]:
+    return [name for name in NUMBERS if name != "narrowed" or recipe.blurs]
+
+
+def number(result: xr.Dataset, name: str) -> Any:
+    return result.attrs.get(name, "") if name == "prox" else result[name].item()
 
 
 def not_restored(status: str, error: BaseException | None = None) -> xr.Dataset:
     """The numbers of a part that has no result."""
     numbers = {"weight": np.nan, "objective": np.nan, "misfit": False, "n_evals": 0, "n_steps": 0}
+    numbers["narrowed"] = np.nan
     attrs = {"limit_reached": int(status == "budget"), "remarks": str(error or "")}
     return xr.Dataset(numbers | {"status": status}, attrs=attrs)
 
@@ -46,7 +57,7 @@ def restore_each(data: Array, axes: Axes, recipe: Recipe, budget: Budget) -> xr.
     """``data`` are in the order of ``axes``."""
     series, own = data.shape[: len(axes.apart)], [*axes.space, *axes.channel]
     if not series:
-        result = recipe.run(data, max_seconds=budget)
+        result = recipe.run(data, max_seconds=budget).result
         names = dict(zip(result.solution.dims, own, strict=True))
         renamed = {
             k: ([names.get(d, d) for d in v.dims], v.data, v.attrs)
@@ -54,10 +65,11 @@ def restore_each(data: Array, axes: Axes, recipe: Recipe, budget: Budget) -> xr.
         }
         return xr.Dataset(renamed, attrs=result.attrs)
     places, pixels = list(np.ndindex(series)), np.full((2, *data.shape), np.nan)
+    excluded = np.zeros(data.shape, bool)
     results: dict[tuple[int, ...], xr.Dataset] = {}
 
     def restore_one(place: tuple[int, ...]) -> xr.Dataset:
-        result = recipe.run(data[place], max_seconds=budget, progress=False)
+        result = recipe.run(data[place], max_seconds=budget, progress=False).result
         if result.status.item() in ("budget", "interrupted"):
             # Among finished frames, one that was cut short would pass for restored.
             budget.check()
@@ -65,6 +77,7 @@ def restore_each(data: Array, axes: Axes, recipe: Recipe, budget: Budget) -> xr.
 
     def keep(place: tuple[int, ...], result: xr.Dataset) -> None:
         pixels[0, *place], pixels[1, *place] = result.solution, result.get("residual", np.nan)
+        excluded[place] = result.get("excluded", False)
         results[place] = result.drop_dims(list(result.dims))
 
     progress = recipe.options.get("progress")
@@ -75,13 +88,13 @@ def restore_each(data: Array, axes: Axes, recipe: Recipe, budget: Budget) -> xr.
     variables: dict[str, Any] = {
         "solution": (axes.order, pixels[0]),
         "residual": (axes.order, pixels[1]),
+        "excluded": (axes.order, excluded),
     }
-    for name in NUMBERS:
-        variables[name] = axes.apart, np.reshape([each[name].item() for each in members], series)
+    for name in numbers_of(recipe):
+        variables[name] = axes.apart, np.reshape([number(each, name) for each in members], series)
     shown = worst(members)
     place = next(place for place in places if results[place] is shown)
     at = ", ".join(f"{dim} {index}" for dim, index in zip(axes.apart, place, strict=True))
     remarks = f"At {at}: {shown.attrs['remarks']}" if shown.attrs["remarks"] else ""
-    limit_reached = max(each.attrs["limit_reached"] for each in members)
-    attrs = made | {"limit_reached": limit_reached, "remarks": remarks}
+    attrs = made | shared_attrs(members) | {"remarks": remarks}
     return make_result(variables, attrs, advice=ADVICE, after=[remarks])

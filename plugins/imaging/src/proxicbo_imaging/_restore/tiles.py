@@ -46,10 +46,10 @@ def tiling(
     if math.prod(space) * channels <= _TILE:
         return tuple((size,) for size in space), [0] * len(space)
     reach = np.zeros(len(space), int)
-    if recipe.blur is not None:
-        if recipe.blur["boundary"] != "unknown":
+    for blur in recipe.blurs:
+        if blur["boundary"] != "unknown":
             raise InputError("An image this large is cut into tiles, so its boundary is 'unknown'.")
-        reach = np.array(Blur(space, **recipe.blur).kernel.shape) // 2
+        reach = np.maximum(reach, np.array(Blur(space, **blur).kernel.shape) // 2)
     chunks, depths = [], []
     for size, side, depth in zip(
         space, even_sides(space, _TILE / channels), reach + _MARGIN, strict=True

@@ -19,11 +19,11 @@ from proxicbo_core.kit import (
 
 from .._data.shape import Layout
 from .._model.penalties import OnImage
+from .._penalties.smoothness import Smoothness
 from .._primal_dual.closed_forms import closed_form
 from .._primal_dual.data_term import DataTerm
 from .._primal_dual.iteration import Iteration, Penalty
 from .._primal_dual.kernels import ABSENT
-from .._tv.operator import TotalVariation
 
 
 @dataclass(frozen=True)
@@ -80,13 +80,13 @@ def suits(fit: Any, device: Device) -> bool:
     likelihood = fit.full_likelihood
     if not fit.full_forward.linear or likelihood.data is None or likelihood.batch:
         return False
-    return likelihood.convex or closed_form(likelihood, device)[0] != ABSENT
+    return fit.convex or likelihood.convex or closed_form(likelihood, device)[0] != ABSENT
 
 
 def split(fit: Any, g: Any, device: Device) -> tuple[DataTerm, Penalty, float]:
     """``fit + g`` as the terms of an ``Iteration``, and its weight."""
     shape = tuple(fit.forward.shape)
-    if isinstance(g, TotalVariation) and g.ndim == len(shape):
+    if isinstance(g, Smoothness) and g.ndim == len(shape):
         layout = Layout(shape, g.channel_axis)
         return DataTerm.of(fit, layout, device), g.as_penalty(layout), g.weight
     # With the channels first, the planar order is the image's own.

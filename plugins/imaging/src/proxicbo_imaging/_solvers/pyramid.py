@@ -18,18 +18,19 @@ from proxicbo_core.kit import Array, FullForward, Objective, choose_seed
 
 from .._data.shape import Layout
 from .._forward.given import Flattened
+from .._model.guess import smooth_noise
 from .._model.inverse import Inverse
 from .dictionaries import boxes, cosines, tiles
 
 # The size of the coarsest level; the particles in a cloud; the clouds of the first attempt; the
-# steps on a level; the first effort of the beam; the noise on a copied particle, as a share of the
-# range; and the drift and diffusion of the swarm. All are empirical.
+# steps on a level; the first effort of the beam; the noise on a copied particle and on a textured
+# start, as shares of the range; and the drift and diffusion of the swarm. All are empirical.
 _COARSEST_PIXELS = 400
 _CLOUD = 4
 _FIRST_CLOUDS = 12
 _STEPS = 40
 _FIRST_EFFORT = 2
-_JITTER = 0.02
+_JITTER, _TEXTURE = 0.02, 0.25
 CONSENSUS: dict[str, Any] = {"lambda1": 0.05, "sigma1": 0.3}
 
 
@@ -47,10 +48,13 @@ class _Level:
 
 
 class Pyramid:
-    """A ``seeding`` for a ``Problem``. ``weight`` is the weight of TV at full size."""
+    """A ``seeding`` for a ``Problem``. ``weight`` is the weight of TV at full size.
 
-    def __init__(self, inverse: Inverse, weight: float) -> None:
-        self.inverse, self.weight = inverse, weight
+    The first images are flat unless they are to be ``textured``.
+    """
+
+    def __init__(self, inverse: Inverse, weight: float, *, textured: bool = False) -> None:
+        self.inverse, self.weight, self.textured = inverse, weight, textured
 
     @functools.cached_property
     def _levels(self) -> list[_Level]:
@@ -88,9 +92,12 @@ class Pyramid:
     ) -> Array:
         """What the forward model proposes, if it can, and flat images."""
         inverse, level = self.inverse, self._levels[0]
-        low, high = inverse.level_range(inverse.span)
+        low, high = inverse.level_range()
         levels = np.append(inverse.guess.flat[0], rng.uniform(low, high, count - 1))
         flat = np.multiply.outer(levels, np.ones(level.shape))
+        if self.textured:
+            ripples = [smooth_noise(level.layout, rng) for _ in levels]
+            return flat + _TEXTURE * inverse.span * np.array(ripples)
         if not FullForward(level.forward).propose:
             return flat
         middle = np.full(math.prod(level.shape), (low + high) / 2)
@@ -130,8 +137,8 @@ class Pyramid:
         weight = self.weight * level.side ** (len(level.layout.space) - 1)
         problem = pc.Problem(
             pc.DataFit(Flattened(level.forward, level.shape), self.inverse.fit.likelihood),
-            self.inverse.penalties.variation(
-                weight, level.layout, tolerance=1e-3, warm_iterations=20
+            self.inverse.penalties.smoothness(
+                "tv", weight, level.layout, tolerance=1e-3, warm_iterations=20
             ),
             batch=len(start),
             scale=self.inverse.span,

@@ -11,6 +11,7 @@ import numpy as np
 from proxicbo_core.kit import Array
 
 from .._forward.blur import Blur, outside_is_too_large
+from .._model.inverse import Inverse
 from .path import Choice, walk
 from .solves import Solver, Solves
 
@@ -21,15 +22,17 @@ _SUSPECT = 1.5  # how much more the rim is sharpened than the rest
 
 
 def allow_for_edges(solver: Solver, choice: Choice) -> Choice:
-    inverse, blur = solver.inverse, solver.inverse.forward
-    bounded = isinstance(blur, Blur) and blur.shape == blur.data_shape and blur.kernel.sum() > 0
-    if not (bounded and inverse.splits and choice.finished and _rim_is_sharper(blur, choice.image)):
+    inverse, blur, axis = solver.inverse, solver.inverse.forward, solver.inverse.layout.channel_axis
+    bounded = inverse.blurs and blur.shape == blur.data_shape and blur.kernel.sum() > 0
+    if not (
+        bounded and inverse.splits and choice.finished and _rim_is_sharper(inverse, choice.image)
+    ):
         return choice
     if outside_is_too_large(inverse.layout.space, blur.kernel.shape):
         return choice
-    wider = inverse.with_model(Blur(blur.shape, None, blur.kernel, "unknown", blur.channel_axis))
+    wider = inverse.changed(forward=Blur(blur.shape, None, blur.kernel, "unknown", axis))
     unchanged = [np.zeros(len(inverse.target))]
-    free = Solves(replace(solver, inverse=wider, image=wider.guess), unchanged)
+    free = Solves(replace(solver, inverse=wider, images=[wider.guess]), unchanged)
     with solver.budget.guard() as solving:
         (blurred,) = free.predict(choice.weight)
     if solving.halted:
@@ -48,11 +51,12 @@ def allow_for_edges(solver: Solver, choice: Choice) -> Choice:
     return replace(other, overruled=np.inf)
 
 
-def _rim_is_sharper(blur: Blur, image: Array) -> bool:
+def _rim_is_sharper(inverse: Inverse, image: Array) -> bool:
     """What the restoration added, over the detail that was there: at the rim, and within."""
+    blur, channels = inverse.forward, inverse.layout.channel_axis
     once = blur.apply(image) / blur.kernel.sum()
     added, present = (image - once) ** 2, (once - blur.apply(once) / blur.kernel.sum()) ** 2
-    rims = [min(_RIM, n // 4) * (axis != blur.channel_axis) for axis, n in enumerate(image.shape)]
+    rims = [min(_RIM, n // 4) * (axis != channels) for axis, n in enumerate(image.shape)]
     inner = tuple(slice(rim, size - rim) for rim, size in zip(rims, image.shape, strict=True))
     return bool(
         (added.sum() - added[inner].sum()) * present[inner].sum()

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -29,7 +28,7 @@ def ways_to_block(inverse: Inverse) -> list[Array]:
     An instrument's errors are shared within a view or a line, which may run either way.
     """
     grid, count = Grid.of(inverse), np.size(inverse.measured.values)
-    if grid and inverse.pictured:
+    if grid and inverse.view:
         places = np.indices(grid.layout.space) // (1 if inverse.on_pixels else _SIDE)
         numbers = np.ravel_multi_index(tuple(places), [own.max() + 1 for own in places])
         return [grid.gather(np.broadcast_to(numbers, grid.layout.planar))]
@@ -40,33 +39,52 @@ def ways_to_block(inverse: Inverse) -> list[Array]:
     return [entry // length, entry % length + entry // (length * others[-1]) * length]
 
 
-def weight_by_held_out(
-    solver: Solver, blocks: Array, target: Array, first: float, floor: float, needed: float
-) -> Choice | None:
-    """None if no weight is better than a positive ``floor``, by ``needed`` standard errors."""
-    inverse = solver.inverse
-    held = blocks % _ONE_IN == probe_rng().integers(_ONE_IN, size=len(blocks))[blocks // _ONE_IN]
-    solves, held = Solves(solver, [np.where(held, np.nan, 0)]), held & ~np.isnan(target)
-    importance, limit, costs = np.broadcast_to(inverse.importance, held.shape)[held], [], {}
+class HeldOut:
+    """The score of a fit on one block in eight of the data."""
 
-    def score(weight: float) -> float:
-        (predicted,) = solves.predict(weight)
-        if inverse.on_scale:
-            # Huber's loss, with the threshold that the first errors suggest.
-            error = np.abs(predicted - target)[held] * np.sqrt(importance)
-            limit.append(_OUTLYING * np.median(error) + error.mean())
-            own = error.clip(max=limit[0]) * (error - error.clip(max=limit[0]) / 2)
-        else:
-            cloud = predicted.reshape(1, 1, *np.shape(inverse.measured.values))
-            own = inverse.measured.likelihood.costs(cloud).ravel()[held]
-        costs[weight] = np.bincount(blocks[held], own)
-        return float(own.mean())
+    def __init__(self, inverse: Inverse, blocks: Array, target: Array) -> None:
+        chosen = probe_rng().integers(_ONE_IN, size=len(blocks))
+        self._hidden = blocks % _ONE_IN == chosen[blocks // _ONE_IN]
+        self.held = held = self._hidden & ~np.isnan(target)
+        self._inverse, self._blocks, self._target = inverse, blocks[held], target[held]
+        self._importance, self._limit = np.broadcast_to(inverse.importance, held.shape)[held], 0.0
 
-    way: dict[str, Any] = {"stride": 2, "lowest": math.log2(floor / first)} if floor else {}
-    choice = walk(score, first, "held-out data", solves, **way)
-    # A walk that turned back above the floor has found it worse.
-    if choice.finished and min(costs) < 1.001 * floor:
-        gains = costs[min(costs)] - costs[min(costs, key=lambda weight: costs[weight].sum())]
-        if gains.sum() <= needed * np.linalg.norm(gains):
-            return None
-    return replace(choice, weight=_CAUTION * choice.weight)
+    def costs(self, predicted: Array) -> Array:
+        """For each datum that is held out."""
+        if not self._inverse.on_scale:
+            cloud = predicted.reshape(1, 1, *np.shape(self._inverse.measured.values))
+            return self._inverse.measured.likelihood.costs(cloud).ravel()[self.held]
+        # Huber's loss, with the threshold that the first errors suggest.
+        error = np.abs(predicted[self.held] - self._target) * np.sqrt(self._importance)
+        self._limit = self._limit or _OUTLYING * np.median(error) + error.mean()
+        return error.clip(max=self._limit) * (error - error.clip(max=self._limit) / 2)
+
+    def choose(self, solver: Solver, first: float) -> Choice:
+        return self._walk(solver, first)[0]
+
+    def raised(self, solver: Solver, choice: Choice, first: float, needed: float) -> Choice:
+        """With a heavier weight, if one predicts better by ``needed`` standard errors."""
+        floor = choice.weight
+        # Far too light a weight is hardly worse than a heavier one, so start well above it.
+        first = max(first, 4 * floor)
+        other, costs = self._walk(solver, first, stride=2, lowest=math.log2(floor / first))
+        # A walk that turned back above the floor has found it worse.
+        if other.finished and min(costs) < 1.001 * floor:
+            gains = costs[min(costs)] - min(costs.values(), key=np.sum)
+            if gains.sum() <= needed * np.linalg.norm(gains):
+                return choice
+        return replace(other, overruled=other.weight / floor)
+
+    def _walk(
+        self, solver: Solver, first: float, **way: float
+    ) -> tuple[Choice, dict[float, Array]]:
+        """And for each weight, the cost of each block."""
+        solves, costs = Solves(solver, [np.where(self._hidden, np.nan, 0)]), {}
+
+        def score(weight: float) -> float:
+            own = self.costs(*solves.predict(weight))
+            costs[weight] = np.bincount(self._blocks, own)
+            return float(own.mean())
+
+        choice = walk(score, first, "held-out data", solves, **way)
+        return replace(choice, weight=_CAUTION * choice.weight), costs

@@ -18,7 +18,7 @@ class Choice:
     Attributes:
         method: The name of the score.
         weights, scores: The curve, by rising weight.
-        image: That of the best score.
+        images: Those of the best score, one for each of its solves.
         finished: False if the time ran out, or after Ctrl-C.
         overruled: The factor by which held-out data raised the weight that the noise asks for.
     """
@@ -27,9 +27,17 @@ class Choice:
     method: str
     weights: Array
     scores: Array
-    image: Array
+    images: list[Array]
     finished: bool
     overruled: float = 1.0
+
+    @property
+    def image(self) -> Array:
+        return self.images[0]
+
+    @property
+    def score(self) -> float:
+        return float(self.scores.min(initial=np.inf))
 
 
 def walk(
@@ -37,19 +45,22 @@ def walk(
 ) -> Choice:
     """The weight of least score, from ``first`` on. ``way`` is as for ``descend``."""
     scores: dict[float, float] = {}
-    image = solves.images[0]
+    images = solves.images
 
     def record(octave: float) -> float:
-        nonlocal image
+        nonlocal images
         scores[octave] = np.nan_to_num(score(first * 2**octave), nan=math.inf, posinf=math.inf)
-        image = solves.images[0].copy() if scores[octave] <= min(scores.values()) else image
+        if scores[octave] <= min(scores.values()):
+            images = [image.copy() for image in solves.images]
         return scores[octave]
 
     with solves.budget.guard() as walking:
         descend(record, **way)
     finished = not walking.halted
     octaves, values = np.reshape(sorted(scores.items()), (-1, 2)).T
-    return Choice(first * 2 ** _vertex(scores), method, first * 2**octaves, values, image, finished)
+    return Choice(
+        first * 2 ** _vertex(scores), method, first * 2**octaves, values, images, finished
+    )
 
 
 def descend(

@@ -1,82 +1,142 @@
-"""The one rule for the weight: that whose fit would best predict fresh data.
+"""The one rule for the weight, the penalty and the blur: take what would best predict fresh data.
 
 Where the data show their noise, or it is stated, that error has an unbiased estimate. It takes the
 model as exact, so data that are held out may ask for more. Elsewhere they decide alone.
 """
 
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from proxicbo_core.kit import Array
 
-from .._forward.blur import Blur
 from .._noise.reading import Noise
 from .edges import allow_for_edges
-from .held_out import ways_to_block, weight_by_held_out
-from .path import Choice
-from .risk import weight_by_risk
+from .held_out import HeldOut, ways_to_block
+from .path import Choice, descend
+from .risk import Risk
 from .scale import weight_for_noise, weight_from_flat
 from .solves import Solver
 
 # The constants below are empirical, not derived.
 _SIGNIFICANT = 1.5  # standard errors
-# A blur is put to the test if the weight is this far below the one that cancels the noise. It fails
-# if one of this relative width lowers the risk by this share of the noise's variance.
-_SUSPECT, _NARROWER, _CLEARLY = 1 / 5, 0.8, 0.02
-_POINTS = 2  # a skewness
+_OF_TV = 0.7  # the Hessian's usual weight
+# A blur is in doubt if the weight is below this share of the one that cancels the noise.
+_SUSPECT = 0.35
+# What TV must gain behind a blur, and a narrower blur, as shares of the noise that the fit took in.
+_SHARPER, _NARROWER = 0.2, 0.09
+_POINTS = 4  # the skewness of an image of point sources
+import os
+
+AB = os.environ.get("AB", "")
 
 
-def choose_weight(solver: Solver, noise: Noise) -> Choice:
-    inverse, choice = solver.inverse, None
-    if noise.draw is None:
-        first = weight_from_flat(inverse) or 1.0
-    else:
-        first = weight_for_noise(inverse, noise.target, noise.draw) or 1.0
-        choice = weight_by_risk(solver, first, noise.target, noise.draw)
-        if choice.finished and choice.weight < _SUSPECT * first and not noise.too_sharp:
-            noise.too_sharp = _narrower_is_better(solver, choice, noise.target, noise.draw)
-    # A pixel that is held out says how well gaps are filled, and nothing of its own noise.
-    ways = [] if choice and inverse.on_pixels else ways_to_block(inverse)
-    if choice and ways and _is_overrated(solver, noise, choice, ways[0]):
-        noise.draw = None
-        return choose_weight(solver, noise)
-    # Only behind a blur does the spectrum vouch for the noise that was read.
-    needed = _SIGNIFICANT if inverse.pictured else 0
-    for blocks in ways:
-        if choice and not choice.finished:
-            break
-        floor = choice.weight if choice else 0.0
-        # Far too light a weight is hardly worse than a heavier one, so start well above it.
-        start = max(first, 4 * floor)
-        if other := weight_by_held_out(solver, blocks, noise.target, start, floor, needed):
-            choice = replace(other, overruled=other.weight / floor) if floor else other
-    assert choice is not None
-    return allow_for_edges(solver, choice)
+@dataclass(frozen=True)
+class Chosen:
+    """``solver`` has the penalty and the blur that won. ``narrowed`` is the factor on its width."""
+
+    solver: Solver
+    choice: Choice
+    narrowed: float = 1.0
 
 
-def _is_overrated(solver: Solver, noise: Noise, choice: Choice, blocks: Array) -> bool:
-    """Sharp projections look like noise. But no fit predicts fresh data better than that."""
+def choose(solver: Solver, noise: Noise) -> Chosen:
     inverse = solver.inverse
-    if inverse.pictured or inverse.measured.likelihood.noise_known or noise.draw is None:
-        return False
-    left = noise.target - inverse.expected(choice.image)
-    bound = np.mean(inverse.importance * noise.draw**2) / 2
-    if not (choice.finished and np.nanmean(inverse.importance * left**2) < bound):
-        return False
-    trial = weight_by_held_out(solver, blocks, noise.target, choice.weight, 0.0, 0.0)
-    return bool(trial and 2 * trial.scores.min(initial=np.inf) < bound)
+    if noise.draw is None:
+        first, (blocks, *others) = weight_from_flat(inverse) or 1.0, ways_to_block(inverse)
+        tried = _penalties(solver, first, HeldOut(inverse, blocks, noise.target).choose)
+        best = min(tried, key=lambda own: own.choice.score)
+        return _with_edges(_raised(best, solver, noise, first, others))
+    first, risk = weight_for_noise(inverse, noise) or 1.0, Risk(inverse, noise)
+    best = (tried := _penalties(solver, first, risk.choose))[-1]
+    # No score sees the detail that a blur hides. There TV invents edges, and the Hessian nothing.
+    margin = inverse.blurs * _SHARPER * risk.followed(inverse, tried[0].choice)
+    best = tried[0] if tried[0].choice.score + margin < best.choice.score else best
+    if not inverse.view:
+        ways = ways_to_block(inverse)
+        if "o" not in AB and _is_overrated(best, noise, ways[0]):
+            noise.draw = noise.variance = None
+            return choose(solver, noise)
+        return _raised(best, solver, noise, first, ways)
+    best = best if "e" in AB else _with_edges(best)
+    if inverse.blurs and best.choice.weight < _SUSPECT * first and best.choice.overruled == 1:
+        best = _narrowed(best, risk, first, min(own.choice.score for own in tried))
+        return best if "h" in AB else _raised(best, solver, noise, first, ways_to_block(inverse))
+    return best
 
 
-def _narrower_is_better(solver: Solver, choice: Choice, target: Array, draw: Array) -> bool:
+def _penalties(
+    solver: Solver, first: float, choose_weight: Callable[[Solver, float], Choice]
+) -> list[Chosen]:
+    """The stated one; or TV and the Hessian. If time runs out, only the first, as unfinished."""
+    choice = choose_weight(solver, first)
+    if not (solver.inverse.penalties.free and choice.finished):
+        return [Chosen(solver, choice)]
+    rival = replace(solver, inverse=solver.inverse.under(prox="hessian"))
+    # A start that has seen the data which are held out would give them away, but this has not.
+    other = choose_weight(replace(rival, images=choice.images), _OF_TV * choice.weight)
+    if not other.finished:
+        return [Chosen(solver, replace(choice, finished=False))]
+    return [Chosen(solver, choice), Chosen(rival, other)]
+
+
+def _raised(best: Chosen, fresh: Solver, noise: Noise, first: float, ways: list[Array]) -> Chosen:
+    """With any heavier weight that held-out data ask for. ``fresh`` has starts that lack them."""
+    solver, choice = replace(best.solver, images=fresh.images), best.choice
+    # Only in a picture does the spectrum vouch for the noise that was read.
+    needed = _SIGNIFICANT if solver.inverse.view else 0
+    for blocks in ways:
+        if choice.finished:
+            choice = HeldOut(solver.inverse, blocks, noise.target).raised(
+                solver, choice, first, needed
+            )
+    return replace(best, choice=choice)
+
+
+def _with_edges(best: Chosen) -> Chosen:
+    return replace(best, choice=allow_for_edges(best.solver, best.choice))
+
+
+def _is_overrated(best: Chosen, noise: Noise, blocks: Array) -> bool:
+    """Sharp projections look like noise. But no fit predicts fresh data better than that."""
+    inverse, choice = best.solver.inverse, best.choice
+    if inverse.measured.likelihood.noise_known or not choice.finished:
+        return False
+    bound, left = (
+        np.mean(inverse.importance * noise.variance) / 2,
+        noise.target - inverse.expected(choice.image),
+    )
+    if not np.nanmean(inverse.importance * left**2) < bound:
+        return False
+    trial = HeldOut(inverse, blocks, noise.target).choose(best.solver, choice.weight)
+    return bool(2 * trial.score < bound)
+
+
+def _narrowed(best: Chosen, risk: Risk, first: float, to_beat: float) -> Chosen:
     """Under too wide a blur the fit must amplify fine detail, and the noise with it."""
-    inverse, blur = solver.inverse, solver.inverse.forward
-    if not (isinstance(blur, Blur) and blur.kernel.min() >= 0):
-        return False
-    # Ringing is symmetric. Point sources are not, and TV prefers a narrower blur for any of them.
-    detail = choice.image - choice.image.mean()
-    if np.mean(detail**3) > _POINTS * detail.std() ** 3:
-        return False
-    alternative = replace(solver, inverse=inverse.with_model(blur.narrowed(_NARROWER)))
-    risk = weight_by_risk(alternative, 2 * choice.weight, target, draw).scores.min(initial=np.inf)
-    return bool(choice.scores.min() - risk > _CLEARLY * np.mean(inverse.importance * draw**2))
+    inverse, tried = best.solver.inverse, {0.0: best}
+    # Either penalty would rather have point sources wider than they are, whatever the blur.
+    points = _skew(inverse.target) > 1 and _skew(best.choice.image) > _POINTS
+    if points or not best.choice.finished:
+        return best
+
+    def score(octave: float) -> float:
+        if octave not in tried:
+            last = min(tried.values(), key=lambda own: own.choice.score).choice
+            narrower = inverse.changed(forward=inverse.forward.narrowed(2**octave))
+            solver = replace(best.solver, inverse=narrower, images=last.images)
+            tried[octave] = Chosen(
+                solver, risk.choose(solver, max(last.weight, first / 2)), 2**octave
+            )
+        return tried[octave].choice.score
+
+    if to_beat - score(-1 / 3) > _NARROWER * risk.followed(inverse, best.choice):
+        descend(score, stride=1 / 3, finest=1 / 3, lowest=-3, highest=0)
+        best = min(tried.values(), key=lambda own: own.choice.score)
+    finished = all(own.choice.finished for own in tried.values())
+    return replace(best, choice=replace(best.choice, finished=finished))
+
+
+def _skew(values: Array) -> float:
+    return float(np.nanmean((values - np.nanmean(values)) ** 3) / (np.nanstd(values) ** 3 or 1))

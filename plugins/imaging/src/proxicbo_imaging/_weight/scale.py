@@ -7,6 +7,7 @@ from proxicbo_core.kit import Array
 from .._data.probes import probe_rng
 from .._model.inverse import Inverse
 from .._model.penalties import OnImage
+from .._noise.reading import Noise
 
 # Of the noise in the gradient at a flat image, which explains nothing. Empirical: at the paper's
 # setting it gives about the paper's best weight.
@@ -27,8 +28,10 @@ def weight_from_flat(inverse: Inverse) -> float:
     return _OF_FLAT * _weight_to_cancel(inverse, gradients)
 
 
-def weight_for_noise(inverse: Inverse, target: Array, draw: Array) -> float:
-    """The weight that cancels the gradient which this draw of the noise makes."""
+def weight_for_noise(inverse: Inverse, noise: Noise) -> float:
+    """The weight that cancels the gradient which a draw of the noise makes."""
+    target, draw = noise.target, noise.draw
+    assert draw is not None
     likelihood, data = inverse.measured.likelihood, inverse.measured.values[None, None]
     if inverse.counts:
         # The slope of a count of zero is 1 whatever the noise, so take the mean curvature.

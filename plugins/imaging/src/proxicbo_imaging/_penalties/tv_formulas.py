@@ -1,4 +1,4 @@
-"""The method of ``kernels`` for a whole stack of images at once, on any kind of array.
+"""The method of ``tv_kernels`` for a whole stack of images at once, on any kind of array.
 
 It takes the same steps, and ends each image at the same test.
 """
@@ -9,7 +9,7 @@ import numpy as np
 
 from proxicbo_core.kit import Array, like, namespace, to_host
 
-from .kernels import DUAL_STEP, NEGLIGIBLE, STEPS_BETWEEN_GAPS
+from .tv_kernels import DUAL_STEP, NEGLIGIBLE, STEPS_BETWEEN_GAPS
 
 
 def _gradient(images: Array) -> Array:

@@ -1,0 +1,1 @@
+"""The pixels of a picture that no scene can have made."""

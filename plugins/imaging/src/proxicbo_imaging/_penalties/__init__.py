@@ -1,0 +1,1 @@
+"""Total variation and the norm of the Hessian, with their prox."""

@@ -1,0 +1,152 @@
+"""The blur of each channel, from the keywords ``blur`` and ``kernel``."""
+
+import math
+import os
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.ndimage
+import xarray as xr
+
+import proxicbo_core as pc
+from proxicbo_core.kit import Array, Budget, as_finite_array, check_positive
+
+from .._files.measured_pixels import read_kernel
+from .._forward.blur import gaussian_taps
+from .._forward.psf import cleaned, rescaled
+from .auto_blur import find_widths
+from .axes import Axes, pixel_size
+from .recipe import Recipe, best_sample
+
+# Pixels on which a blur is estimated, by the number of axes in space. Round figures.
+_SAMPLE = {1: 4096, 2: 128**2, 3: 40**3}
+_SAME_SIZE = 0.01  # of a pixel's
+_CONTRADICTS = 1.5  # times the roughness that a blur lets through. Empirical.
+
+
+def each_channel(name: str, given: Any, image: xr.DataArray, axes: Axes) -> list[Any]:
+    """One for each channel if ``given`` has their dimension, in the image's order; or else itself."""
+    dims = getattr(given, "dims", ())
+    dim = next((own for own in (*axes.channel, "channel") if own in dims), None)
+    if dim is None:
+        return [given]
+    count = image.sizes[axes.channel[0]] if axes.channel else 1
+    if axes.channel and dim in given.indexes and axes.channel[0] in image.indexes:
+        labels = image[axes.channel[0]].values
+        if missing := [own for own in labels.tolist() if own not in given.indexes[dim]]:
+            raise pc.InputError(f"{name} lacks the channels {missing}.")
+        given = given.sel({dim: labels})
+    if given.sizes[dim] not in (1, count):
+        raise pc.InputError(f"{name} has {given.sizes[dim]} channels, but the image has {count}.")
+    return [given.isel({dim: number}, drop=True) for number in range(given.sizes[dim])]
+
+
+def kernels_of(kernel: Any, image: xr.DataArray, axes: Axes) -> tuple[list[Array], list[str]]:
+    """And sentences on what was done to them."""
+    if isinstance(kernel, str | os.PathLike):
+        kernel = read_kernel(Path(kernel))
+    each = [_checked(own, image, axes) for own in each_channel("kernel", kernel, image, axes)]
+    return [taps for taps, _ in each], list(dict.fromkeys(note for _, own in each for note in own))
+
+
+def _checked(kernel: Any, image: xr.DataArray, axes: Axes) -> tuple[Array, list[str]]:
+    count = len(axes.space)
+    if isinstance(kernel, xr.DataArray) and set(kernel.dims) <= set(axes.space):
+        kernel = kernel.expand_dims([d for d in axes.space if d not in kernel.dims])
+        kernel = kernel.transpose(*axes.space)
+    taps = as_finite_array("kernel", kernel)
+    kernel, taps = (
+        (kernel.squeeze(), taps.squeeze())
+        if taps.ndim > count and hasattr(kernel, "squeeze")
+        else (kernel, taps.squeeze() if taps.ndim > count else taps)
+    )
+    if not min(count, 2) <= taps.ndim <= count:
+        raise pc.InputError(
+            f"The kernel has shape {taps.shape}, but the image has {count} dimension(s) in space: "
+            f"{axes.space}. Give a kernel over those, or say by axes which they are."
+        )
+    if not taps.sum() > 1e-6 * np.abs(taps).sum():
+        raise pc.InputError("The kernel must have a positive sum, as a blur has.")
+    taps, notes = cleaned(taps)
+    pairs = zip(getattr(kernel, "dims", ()), axes.space[-taps.ndim :], strict=False)
+    factors = np.array([pixel_size(kernel, own) / pixel_size(image, dim) for own, dim in pairs])
+    factors = np.nan_to_num(factors, nan=1)
+    if (np.abs(factors - 1) > _SAME_SIZE).any():
+        shape = [
+            2 * math.ceil((n // 2 + 0.5) * own - 0.5) + 1
+            for n, own in zip(taps.shape, factors, strict=True)
+        ]
+        if any(
+            n > 2 * image.sizes[dim] + 1
+            for n, dim in zip(shape, axes.space[-taps.ndim :], strict=True)
+        ):
+            raise pc.InputError(
+                f"The kernel's pixels are {factors.round(3).tolist()} times the image's, which makes it far wider than the image. Check both pixel sizes."
+            )
+        taps = rescaled(taps, factors.tolist(), shape)
+        notes.append(
+            f"The kernel's pixels are {factors.round(3).tolist()} times the image's, so it was resampled."
+        )
+    return taps.reshape((1,) * (count - taps.ndim) + taps.shape) / taps.sum(), notes
+
+
+def stated_widths(blur: Any, axes: Axes, spacing: Array | None) -> Array:
+    if isinstance(blur, str) or np.shape(blur) not in ((), (len(axes.space),)):
+        raise pc.InputError(
+            f"blur must be 'auto', a width, or one for each of {axes.space}; not {blur!r}. For one "
+            "for each channel, give a DataArray with the dimension 'channel'."
+        )
+    widths = np.array([check_positive("blur", each, zero=True) for each in np.ravel(blur).tolist()])
+    return widths if np.ndim(blur) else widths * _shares(axes, spacing)
+
+
+def estimated_widths(data: Any, axes: Axes, recipe: Recipe, budget: Budget) -> Array:
+    """From the strongest channel."""
+    sample, options = (
+        best_sample(data, axes, _SAMPLE[len(axes.space)]).astype(np.float64),
+        recipe.options,
+    )
+    if axes.channel:
+        channel = int(np.nan_to_num(sample).reshape(-1, sample.shape[-1]).std(axis=0).argmax())
+        own = {
+            k: v[channel] if np.ndim(v) == 1 else v
+            for k, v in options["likelihood_options"].items()
+        }
+        sample, options = sample[..., channel], {**options, "likelihood_options": own}
+    return find_widths(
+        sample, replace(recipe, options=options), _shares(axes, options["spacing"]), budget
+    )
+
+
+def _shares(axes: Axes, spacing: Array | None) -> Array:
+    return np.ones(len(axes.space)) if spacing is None else spacing.min() / spacing
+
+
+def planes_are_sharp(data: Any, axes: Axes, width: float) -> bool:
+    """Whether a volume's planes differ more roughly than they could behind a blur of this width.
+
+    The middle sizes of detail within a plane have little noise, and change most if things move.
+    Across the planes no scene is rougher than white noise, which gives the most that second
+    differences can be of first ones.
+    """
+    sample = best_sample(data, axes, 8 * _SAMPLE[3]).astype(np.float64)
+    sample = sample.mean(axis=-1) if axes.channel else sample
+    if len(sample) < 3 or not width:
+        return False
+    sample, point = (
+        np.nan_to_num(sample, nan=np.nanmean(sample)),
+        np.pad([[[1.0]]], [(0, 0), (8, 8), (8, 8)]),
+    )
+    coarse, spread = (
+        np.subtract(*(scipy.ndimage.gaussian_filter(own, (0, n, n)) for n in (1, 2)))
+        for own in (sample, point)
+    )
+    finest = np.diff(np.diff(np.diff(sample, axis=0), axis=1), axis=2)
+    noise = np.mean(finest**2) / 8 * np.sum(spread**2)
+    first, second = (
+        np.mean(np.diff(coarse, n, axis=0) ** 2) - gain * noise for n, gain in ((1, 2), (2, 6))
+    )
+    allowed = np.divide(*(np.sum(np.diff(np.pad(gaussian_taps(width), 2), n) ** 2) for n in (2, 1)))
+    return bool(second > _CONTRADICTS * allowed * first + 18 * noise)

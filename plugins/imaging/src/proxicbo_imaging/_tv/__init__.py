@@ -1,1 +1,0 @@
-"""Constrained total variation."""
