@@ -33,7 +33,8 @@ def find_spikes(picture: Array, *, expected: bool = False) -> Array:
         sizes, median = _against(planes, np.where(sizes > _FAR / 2, median, planes), reach)
     if not (sizes > _FAR).any():
         return np.zeros(picture.shape, bool)
-    found = sizes > _FAR / 2
+    # On a slope, a spike moves its neighbours' medians, which makes them stand out a little too.
+    found = sizes > np.maximum(_FAR / 2, scipy.ndimage.maximum_filter(sizes, (1, 3, 3)) / 4)
     clusters = scipy.ndimage.label(found, np.pad(np.ones((1, 3, 3)), [(1, 1), (0, 0), (0, 0)]))[0]
     real = np.bincount(clusters[found], _belongs_to_scene(planes, median, sizes, found)) > 0
     lone = found & ~(real | (np.bincount(clusters[found]) > _LARGEST))[clusters]
@@ -41,7 +42,7 @@ def find_spikes(picture: Array, *, expected: bool = False) -> Array:
     spikes = beyond if (lone & beyond).mean() > _DENSE else lone & beyond
     # Where hot pixels reach the top of the scale, that value says nothing wherever it is.
     top = planes == np.nanmax(planes)
-    spikes |= top & found & (2 * np.count_nonzero(top & spikes) > np.count_nonzero(top))
+    spikes |= top & (2 * np.count_nonzero(top & spikes) > np.count_nonzero(top))
     return spikes.reshape(picture.shape)
 
 

@@ -16,7 +16,7 @@ from .shown import Shown, shown_noise
 # The constants below are empirical, not derived.
 PERTURBATION = 0.35  # the share of a draw that is added to the data
 _LEAST_NOISE = 1e-4  # of the data's spread
-_COUNTS = 0.25  # the logarithm of the largest gain that is taken for none
+_COUNTS = 0.78, 1.6  # the gains that are taken for none. Texture adds to what is read.
 
 
 @dataclass
@@ -50,8 +50,10 @@ def read_noise(inverse: Inverse) -> Noise:
     draw = white = 2.0 * probe_rng().integers(2, size=len(variance)) - 1
     if grid:
         planar = grid.spread(noise.target).copy()
-        for picture in () if measured.likelihood.fisher else planar:
-            picture[find_spikes(picture, expected=True)] = np.nan
+        outliers = np.zeros(planar.shape, bool)
+        if not measured.likelihood.fisher:
+            outliers = np.array([find_spikes(picture, expected=True) for picture in planar])
+            planar[outliers] = np.nan
         if inverse.counts:
             variance = stated_variance(inverse, grid.gather(np.array([*map(local_mean, planar)])))
         kernel, signs = (
@@ -63,8 +65,11 @@ def read_noise(inverse: Inverse) -> Noise:
             variance = grid.gather(
                 np.array([_reconciled(inverse, noise, *own) for own in channels])
             )
+            draw = grid.gather(np.array([own.draw for own in shown]) * ~outliers)
+            if outliers.any():
+                # A fit that follows one must lose by it, so its neighbours stand in.
+                planar[outliers] = np.array([local_mean(own, 0.7) for own in planar])[outliers]
             noise.target, noise.shared = grid.gather(planar), shown[0].shared
-            draw = grid.gather(np.array([own.draw for own in shown]))
     if measured.least_noise or not np.isnan(variance).all():
         least = measured.least_noise or _LEAST_NOISE * (np.nanstd(noise.target) or measured.spread)
         noise.variance = np.fmax(variance, least**2)
@@ -108,7 +113,7 @@ def _reconciled(
     # dark, and a gain at every brightness, while detail only adds to the level at some.
     gains = np.ones(1) if shown.levels is None else shown.levels[1] / shown.levels[0]
     gain = min(gains[0], max(1, gains.min()))
-    uncounted = shown.shared or np.nansum(picture % 1) or abs(np.log(gain)) > _COUNTS
+    uncounted = shown.shared or np.nansum(picture % 1) or not _COUNTS[0] < gain < _COUNTS[1]
     noise.uncounted |= bool(uncounted and shown.variance.any())
     return shown.variance if uncounted and shown.variance.any() else stated
 

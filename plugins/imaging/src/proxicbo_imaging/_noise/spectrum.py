@@ -24,9 +24,10 @@ _LAWS = ((4, 0), (3, 0.3), (2, 0.3))  # a scene's power of the frequency, and it
 _CLEARLY, _IF_LIKELY = 0.4, 0.9  # the error of a shaped spectrum over that of a white one
 _FLOOR = 0.15  # of the cosines
 _UNEVEN = 2  # the power of the textured patches over that of the smooth ones
-# An even texture can have any noise's spectrum, but it is seldom as symmetric as noise. The first
-# limit is for each time that the textured patches are stronger than the smooth ones.
-_SKEW, _MOST_SKEW = 0.05, 0.4
+# An even texture can have any noise's spectrum, but it is seldom as symmetric as noise. The limits,
+# without a blur and behind one, are for each time that the textured patches are the stronger.
+_SKEW, _SKEW_IF_BLURRED = 0.05, 0.15
+_MOST_SKEW = 0.4  # beyond which they are faint stars
 
 
 def shaped_noise(patches: Patches, level: Array, kernel: Array | None) -> Array | None:
@@ -35,7 +36,8 @@ def shaped_noise(patches: Patches, level: Array, kernel: Array | None) -> Array 
     if not (patches.whole and smooth.all()):
         return None
     contrast = textured.sum() / smooth.sum()
-    if kernel is None and abs(patches.skew(level)) > min(_SKEW * contrast, _MOST_SKEW):
+    allowed = min(_SKEW * contrast, _MOST_SKEW) if kernel is None else _SKEW_IF_BLURRED * contrast
+    if abs(patches.skew(level)) > allowed:
         return None
     sides, detail = (1, *patches.sides)[-2:], np.maximum(textured - smooth, 0.02 * smooth)
     radius, passed = np.hypot(*np.ix_(*_radians(sides))), _response(kernel, sides)

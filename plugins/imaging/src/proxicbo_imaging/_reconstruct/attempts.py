@@ -98,7 +98,7 @@ class Attempts:
         return make_result(self._first.assign(found | counts), self._first.attrs | limit)
 
     def _solve(self, start: Array, problem: Any, options: dict[str, Any]) -> xr.Dataset:
-        left = self._most_evals and max(1, self._most_evals - self._spent["n_evals"])
+        left = self._most_evals and max(2, self._most_evals - self._spent["n_evals"])
         self._last = solve_from(start, problem, self.budget, options | {"max_evals": left})
         self._spent = {name: count + self._last[name].item() for name, count in self._spent.items()}
         return self._last

@@ -8,7 +8,7 @@ import numpy as np
 
 from proxicbo_core.kit import Array
 
-from .solves import Solves
+from .solves import Solver, Solves
 
 
 @dataclass(frozen=True)
@@ -38,6 +38,15 @@ class Choice:
     @property
     def score(self) -> float:
         return float(self.scores.min(initial=np.inf))
+
+
+@dataclass(frozen=True)
+class Chosen:
+    """``solver`` has the penalty and the blur that won. ``narrowed`` is the factor on its width."""
+
+    solver: Solver
+    choice: Choice
+    narrowed: float = 1.0
 
 
 def walk(

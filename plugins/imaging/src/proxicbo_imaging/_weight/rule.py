@@ -5,7 +5,7 @@ model as exact, so data that are held out may ask for more. Elsewhere they decid
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,7 +14,8 @@ from proxicbo_core.kit import Array
 from .._noise.reading import Noise
 from .edges import allow_for_edges
 from .held_out import HeldOut, ways_to_block
-from .path import Choice, descend
+from .narrower import narrowed_if_better
+from .path import Choice, Chosen
 from .risk import Risk
 from .scale import weight_for_noise, weight_from_flat
 from .solves import Solver
@@ -23,22 +24,9 @@ from .solves import Solver
 _SIGNIFICANT = 1.5  # standard errors
 _OF_TV = 0.7  # the Hessian's usual weight
 # A blur is in doubt if the weight is below this share of the one that cancels the noise.
-_SUSPECT = 0.35
-# What TV must gain behind a blur, and a narrower blur, as shares of the noise that the fit took in.
-_SHARPER, _NARROWER = 0.2, 0.09
-_POINTS = 4  # the skewness of an image of point sources
-import os
-
-AB = os.environ.get("AB", "")
-
-
-@dataclass(frozen=True)
-class Chosen:
-    """``solver`` has the penalty and the blur that won. ``narrowed`` is the factor on its width."""
-
-    solver: Solver
-    choice: Choice
-    narrowed: float = 1.0
+_SUSPECT = 0.5
+# What TV must gain behind a blur, as a share of the noise that the fit took in.
+_SHARPER = 0.2
 
 
 def choose(solver: Solver, noise: Noise) -> Chosen:
@@ -55,14 +43,14 @@ def choose(solver: Solver, noise: Noise) -> Chosen:
     best = tried[0] if tried[0].choice.score + margin < best.choice.score else best
     if not inverse.view:
         ways = ways_to_block(inverse)
-        if "o" not in AB and _is_overrated(best, noise, ways[0]):
+        if _is_overrated(best, noise, ways[0]):
             noise.draw = noise.variance = None
             return choose(solver, noise)
         return _raised(best, solver, noise, first, ways)
-    best = best if "e" in AB else _with_edges(best)
+    best = _with_edges(best)
     if inverse.blurs and best.choice.weight < _SUSPECT * first and best.choice.overruled == 1:
-        best = _narrowed(best, risk, first, min(own.choice.score for own in tried))
-        return best if "h" in AB else _raised(best, solver, noise, first, ways_to_block(inverse))
+        best = narrowed_if_better(best, risk, first, min(own.choice.score for own in tried))
+        return _raised(best, solver, noise, first, ways_to_block(inverse))
     return best
 
 
@@ -111,32 +99,3 @@ def _is_overrated(best: Chosen, noise: Noise, blocks: Array) -> bool:
         return False
     trial = HeldOut(inverse, blocks, noise.target).choose(best.solver, choice.weight)
     return bool(2 * trial.score < bound)
-
-
-def _narrowed(best: Chosen, risk: Risk, first: float, to_beat: float) -> Chosen:
-    """Under too wide a blur the fit must amplify fine detail, and the noise with it."""
-    inverse, tried = best.solver.inverse, {0.0: best}
-    # Either penalty would rather have point sources wider than they are, whatever the blur.
-    points = _skew(inverse.target) > 1 and _skew(best.choice.image) > _POINTS
-    if points or not best.choice.finished:
-        return best
-
-    def score(octave: float) -> float:
-        if octave not in tried:
-            last = min(tried.values(), key=lambda own: own.choice.score).choice
-            narrower = inverse.changed(forward=inverse.forward.narrowed(2**octave))
-            solver = replace(best.solver, inverse=narrower, images=last.images)
-            tried[octave] = Chosen(
-                solver, risk.choose(solver, max(last.weight, first / 2)), 2**octave
-            )
-        return tried[octave].choice.score
-
-    if to_beat - score(-1 / 3) > _NARROWER * risk.followed(inverse, best.choice):
-        descend(score, stride=1 / 3, finest=1 / 3, lowest=-3, highest=0)
-        best = min(tried.values(), key=lambda own: own.choice.score)
-    finished = all(own.choice.finished for own in tried.values())
-    return replace(best, choice=replace(best.choice, finished=finished))
-
-
-def _skew(values: Array) -> float:
-    return float(np.nanmean((values - np.nanmean(values)) ** 3) / (np.nanstd(values) ** 3 or 1))
