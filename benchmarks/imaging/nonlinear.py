@@ -44,14 +44,15 @@ def main() -> None:
             return [
                 name,
                 f"{ours.mean():.1f} dB in {np.median(times[0]):.1f} s",
-                f"{INSTRUMENTS[name].peer_name}: {peer.mean():.1f} dB in {np.median(times[1]):.2f} s",
+                INSTRUMENTS[name].peer_name,
+                f"{peer.mean():.1f} dB in {np.median(times[1]):.2f} s",
                 f"{np.sum(ours < peer - 0.5)}",
                 f"{converged.sum():.0f} of {len(ours)}",
                 f"{np.sum(converged * (ours < peer - _WRONG)):.0f}",
                 f"{wrong[2].sum():.0f} of {len(wrong[2])}",
             ]
 
-        header = ["Model", "Ours", "Peer", "Peer ahead", "Converged", "Of those, wrong"]
+        header = ["Model", "Ours", "Peer", "Its result", "It leads", "Converged", "Of those, wrong"]
         print_table([*header, "A wrong model, converged"], map(row, INSTRUMENTS))
 
 

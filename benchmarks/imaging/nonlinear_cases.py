@@ -1,7 +1,7 @@
 """Five instruments whose data are not linear in the image, each with its field's own method.
 
-An image is ``scale`` times a picture from 0 to 1, and so are the data, unless they are counts. If an
-instrument is ``wrong``, its data come from another one than its model describes.
+An image is ``scale`` times a picture from 0 to 1, and so are the data, unless they are counts. If
+an instrument is ``wrong``, its data come from another one than its model describes.
 """
 
 import numpy as np

@@ -57,7 +57,7 @@ def _end_of_tail(sizes: Array) -> float:
 
 def _belongs_to_scene(planes: Array, median: Array, sizes: Array, found: Array) -> Array:
     """For each pixel that was found: whether it is a corner or a line's, or the peak of a star."""
-    margins, places = [(1, 1), (3, 3), (3, 3)], np.argwhere(found) + [1, 3, 3]
+    margins, places = [(1, 1), (3, 3), (3, 3)], np.add(np.argwhere(found), [1, 3, 3])
     padded, ordinary = np.pad(planes, margins, constant_values=np.nan), np.pad(~found, margins)
     level, way = median[found], (planes - median)[found]
 

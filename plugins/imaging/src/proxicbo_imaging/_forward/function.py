@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -57,20 +58,19 @@ class Function:
 
 def _library_of(function: Callable[..., Any], image: Array, device: Device) -> Any:
     """The first of the libraries that the user has imported which can differentiate it."""
-    ways: list[Callable[[], Any]] = []
+    ways: list[tuple[str, Callable[[], Any]]] = []
     if "torch" in sys.modules:
-        ways += [lambda bits=bits: _Torch(function, device, bits) for bits in (64, 32)]  # type: ignore[misc]
+        ways += [("PyTorch", partial(_Torch, function, device, bits)) for bits in (64, 32)]
     if "jax" in sys.modules:
-        ways += [lambda jit=jit: _Jax(function, jit) for jit in (True, False)]  # type: ignore[misc]
+        ways += [("JAX", partial(_Jax, function, jit)) for jit in (True, False)]
     errors = []
-    for way in ways:
+    for name, way in ways:
         try:
             library = way()
             library.pullback(image, library.value(image))
         except Exception as error:
-            errors.append(
-                f"{type(library).__name__[1:]}: {type(error).__name__}: {str(error).splitlines()[0] if str(error) else ''}"
-            )
+            cause = str(error).partition("\n")[0]
+            errors.append(f"{name}: {type(error).__name__}: {cause}")
         else:
             return library
     raise InputError(

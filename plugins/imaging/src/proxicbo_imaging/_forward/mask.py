@@ -78,4 +78,4 @@ class Mask(View):
         return self.prepare(picture)
 
     def rough_inverse(self, data: Array) -> Array:
-        return data if data.shape == self.shape else self.scatter(data, np.mean(data))
+        return data if data.shape == self.shape else self.scatter(data, float(np.mean(data)))

@@ -38,7 +38,7 @@ class Inverse:
         importance: Of each datum in a score, where the likelihood says that its noise varies.
         background: What the likelihood adds to each prediction.
         on_pixels, blurs: Whether the data are the image's own pixels; or their blur.
-        saturated: Marks the flat data that say only "at least".
+        left_out, saturated: Mark the flat data that are flawed, and that say only "at least".
         splits: Whether the primal-dual method suits it.
         fit: The smooth term, on images.
         guess: A rough solution.
@@ -53,7 +53,8 @@ class Inverse:
         self.forward, self.view = posed.forward, posed.view
         self.on_pixels = self.view is not None and self.view.kernel is None
         self.blurs = self.view is not None and not self.on_pixels
-        self.layout, self.window = asked, ()
+        self.window: tuple[slice, ...] = ()
+        self.layout = asked
         if self.view and self.view.data_shape == asked.shape:
             self.layout, self.window = Layout(self.view.shape, asked.channel_axis), self.view.window
             check_size(self.layout)
@@ -121,10 +122,13 @@ class Inverse:
         return self._flat(self.posed.saturated) | (False if own is None else own)
 
     @property
+    def left_out(self) -> Array:
+        return self._flat(self.posed.left_out)
+
+    @property
     def target(self) -> Array:
         """The flat data, with NaN for those that are left out or say only "at least"."""
-        unscored = self.saturated | self._flat(self.posed.left_out)
-        return np.where(unscored, np.nan, self.measured.with_gaps)
+        return np.where(self.saturated | self.left_out, np.nan, self.measured.with_gaps)
 
     def _flat(self, marks: Array | None) -> Array:
         if marks is None or self.view is None:
@@ -136,7 +140,7 @@ class Inverse:
     def _amended(self, likelihood: FullLikelihood) -> Any:
         """With the flaws that the likelihood does not know of."""
         shape, named = np.shape(self.measured.values), isinstance(self.posed.likelihood, str)
-        hidden = self._flat(None if named else self.posed.left_out)
+        hidden = self.left_out & (not named)
         # Without a blur, nothing says how far beyond its limit a pixel lies.
         at_least = self._flat(self.posed.saturated if self.blurs else None)
         if at_least.any() and self.kind == ABSENT and np.any(self.measured.censored):
@@ -201,6 +205,7 @@ def _measure(posed: Posed) -> Measured:
     data, form = posed.data, None
     if isinstance(posed.likelihood, str):
         form = form_of(posed.forward)
-        data = np.ma.masked_where(posed.left_out, data) if np.any(posed.left_out) else data
+        if posed.left_out is not None and posed.left_out.any():
+            data = np.ma.masked_where(posed.left_out, data)
     terms = posed.likelihood, posed.likelihood_options, posed.least_noise, posed.device
     return Measured(data, form, *terms)

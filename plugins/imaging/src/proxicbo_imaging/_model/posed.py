@@ -68,7 +68,7 @@ class Posed:
             return self
         layout, values = (
             Layout(view.data_shape, self.channel_axis),
-            data.astype(float).filled(np.nan),
+            np.ma.filled(data.astype(float), np.nan),
         )
         # A penalty of the user's own may well be meant for points.
         spikes = view.kernel is not None or self.prox in (None, "auto", "tv", "hessian")

@@ -57,7 +57,7 @@ def read_noise(inverse: Inverse) -> Noise:
         if inverse.counts:
             variance = stated_variance(inverse, grid.gather(np.array([*map(local_mean, planar)])))
         kernel, signs = (
-            inverse.view and inverse.view.kernel,
+            inverse.forward.kernel if inverse.view else None,
             np.nan_to_num(grid.spread(white), nan=1),
         )
         if shown := shown_noise(planar, signs, kernel, pictured=bool(inverse.view)):

@@ -72,7 +72,7 @@ def colour_noise(patches: Patches, level: Array) -> Array | None:
 
 
 def shaped_draw(white: Array, power: Array, sides: tuple[int, ...]) -> tuple[Array, float]:
-    """White noise filtered to this power in a patch's cosines, over its deviation; and its variance."""
+    """White noise filtered to this power in a patch's cosines, at unit size; and its variance."""
     sides, axes = sides[-2:], tuple(range(white.ndim))[-2:]
     gains = np.log(np.append(power[0], power).reshape(sides)) / 2
     # The mean of a patch is not measured. The spectrum goes on to it as it came, unless it falls.
@@ -80,8 +80,8 @@ def shaped_draw(white: Array, power: Array, sides: tuple[int, ...]) -> tuple[Arr
     near, far = gains.flat[steps], gains.flat[2 * steps]
     gains.flat[0] = near.max() + max(0, np.mean(near - far))
     places = [np.arange(n) * side / n for n, side in zip(white.shape[-2:], sides, strict=True)]
-    places = np.meshgrid(*places, indexing="ij")
-    gains = np.exp(scipy.ndimage.map_coordinates(gains, places, order=1, mode="nearest"))
+    grid = np.meshgrid(*places, indexing="ij")
+    gains = np.exp(scipy.ndimage.map_coordinates(gains, grid, order=1, mode="nearest"))
     variance = float(np.mean(gains**2))
     shaped = scipy.fft.idctn(
         gains * scipy.fft.dctn(white, axes=axes, norm="ortho"), axes=axes, norm="ortho"

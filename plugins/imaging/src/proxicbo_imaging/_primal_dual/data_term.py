@@ -44,7 +44,7 @@ class DataTerm:
         likelihood, forward = fit.full_likelihood, fit.forward
         amended = likelihood.part if isinstance(likelihood.part, Amended) else None
         kind, parameter = closed_form(amended.inner if amended else likelihood, device)
-        data, at_least = np.asarray(likelihood.data), amended and amended.at_least
+        data, at_least = np.asarray(likelihood.data), amended.at_least if amended else None
         direct = direct and isinstance(forward, View) and forward.kernel is None and kind != ABSENT
         if likelihood.mask is not None:
             data = np.where(likelihood.mask, np.nan, data)

@@ -42,7 +42,7 @@ class Differences:
             for axes in itertools.combinations_with_replacement(range(len(space)), order)
             if all(space[axis] > axes.count(axis) for axis in axes)
         ]
-        offsets, inside = [], np.ones((len(parts), *space), dtype=np.uint8)
+        offsets, inside = list[tuple[int, ...]](), np.ones((len(parts), *space), dtype=np.uint8)
         for axes, within in zip(parts, inside, strict=True):
             first, last = strides[axes[0]], strides[axes[-1]]
             for axis in axes:

@@ -1,4 +1,4 @@
-"""Searches a problem whose model has no test of its own, until attempts of different kinds agree."""
+"""Attempts of different kinds on a problem whose model has no test, and whether they agree."""
 
 from typing import Any, NamedTuple
 
@@ -145,7 +145,7 @@ def _rank(found: xr.Dataset, inverse: Inverse, weight: float) -> _Rank:
 
 
 def _without_seams(image: Array, inverse: Inverse) -> Array | None:
-    """The image whose differences are nearest to this one's, less the largest; at its best level."""
+    """The image that has this one's differences but the largest, at its best level."""
     planar = inverse.layout.to_planar(image)
     axes = range(1, planar.ndim)
     steps = [np.diff(planar, axis=axis) for axis in axes]
@@ -157,7 +157,9 @@ def _without_seams(image: Array, inverse: Inverse) -> Array | None:
         np.diff(own, axis=axis, prepend=0, append=0) for own, axis in zip(kept, axes, strict=True)
     )
     # Cosines make the Laplacian diagonal.
-    bends = sum(np.ix_(*(2 * np.cos(np.pi * np.arange(n) / n) - 2 for n in inverse.layout.space)))
+    bends: Any = sum(
+        np.ix_(*(2 * np.cos(np.pi * np.arange(n) / n) - 2 for n in inverse.layout.space))
+    )
     bends.flat[0] = np.inf
     smooth = inverse.layout.from_planar(
         scipy.fft.idctn(scipy.fft.dctn(sources, axes=axes) / bends, axes=axes)

@@ -66,7 +66,7 @@ def solve_image(
         if not channels or len(channels) != len(each):
             raise InputError(
                 "weight must be one number. One for each channel needs channel_axis, a blur or a "
-                "mask, data in the image's shape, and a likelihood and a prox that are given by name."
+                "mask, data in the image's shape, and a likelihood and a prox given by name."
             )
         return _solve_apart(posed, channels, each, budget, options)
 

@@ -68,7 +68,8 @@ class _OfModulus:
         self._g, self.ndim = FullProx(g), ndim + 1
         if not self._g.separable:
             raise pc.InputError(
-                "A complex image takes 'tv', 'hessian', or a prox such as 'l1' that acts on each pixel alone."
+                "A complex image takes 'tv', 'hessian', or a prox such as 'l1' that acts on each "
+                "pixel alone."
             )
 
     def _modulus(self, v: Array) -> Array:

@@ -57,8 +57,9 @@ def solve_one(
     """The ``noise`` is needed unless a weight is ``given``."""
     choice, plan, solved = None, None, inverse
     if inverse.rugged:
-        assert not isinstance(given, Plan)
-        result, weight, choice = search(inverse, noise or given, budget, options)
+        told = noise or given
+        assert isinstance(told, Noise | float)
+        result, weight, choice = search(inverse, told, budget, options)
     elif noise is None:
         assert isinstance(given, float)
         result, weight = solve_locally(inverse, given, inverse.guess, budget, options), given
@@ -145,7 +146,7 @@ def _judged(
 
 
 def _on_flaws(inverse: Inverse) -> list[str]:
-    wrong, full = np.count_nonzero(inverse.posed.left_out), np.count_nonzero(inverse.saturated)
+    wrong, full = np.count_nonzero(inverse.left_out), np.count_nonzero(inverse.saturated)
     notes = []
     if wrong:
         notes.append(f"{wrong:,} hot or dead pixels were left out and filled in.")

@@ -48,13 +48,15 @@ def reconstruct(
     where the forward model :math:`F` predicts the data, :math:`L` is their negative log-likelihood,
     and TV is the total variation, which is the sum of the lengths of the image's gradients. A
     convex problem, a blur or a mask gets one descent. Any other is searched from coarse to fine.
+    If the weight is chosen for a picture, it follows the noise, and counts keep their light.
 
     Parameters
     ----------
     data : array_like
         The measurements, real or complex. Those that are NaN or masked are left out.
-    forward : forward model, matrix or LinearOperator
-        The model that made the data. One that takes vectors is given the pixels row by row.
+    forward : forward model, matrix, LinearOperator or function
+        The model that made the data. One that takes vectors is given the pixels row by row. A
+        function takes one image, and is written in PyTorch or ``jax.numpy``.
     shape : sequence of int
         ``(samples,)``, ``(rows, cols)`` or ``(planes, rows, cols)``, with one more axis for any
         channels.
@@ -63,13 +65,14 @@ def reconstruct(
         mask, channels whose noise differs by over a factor of 2.5 are solved separately when the
         weight is chosen.
     prox : str or object, optional
-        A penalty in place of TV: a registered name, such as ``"l1"`` for stars, or an object.
+        A penalty in place of TV: a registered name, such as ``"hessian"`` for smooth scenes or
+        ``"l1"`` for stars, or an object. ``"auto"`` chooses between TV and the Hessian.
     weight : float, sequence of float or "auto", optional
         The factor :math:`w` on the penalty. By default it is chosen from the data, except that a
         ``prox`` object is taken as it is. With one for each channel, they are solved separately.
     bounds : tuple of (float or None), optional
-        The lower and upper bound of every pixel, in the image's units. Counts have the level of no
-        light as their default lower bound.
+        The lower and upper bound of every pixel, in the image's units. An image of light that is
+        counted has the level of no light as its default lower bound.
     likelihood : str or object, default "gaussian"
         A registered name, or an object that holds the data in the shape that the model predicts,
         which for a mask is a vector. A convex one with a kink needs ``convex = True``. For outliers
@@ -83,6 +86,9 @@ def reconstruct(
         The least standard deviation of the noise that the choice of the weight assumes, in the
         units of the data. Give it if the result is still noisy, as it may be when the noise is
         correlated over more than a pixel.
+    exclude : bool, optional
+        Whether, under a blur or a mask, hot pixels and dead lines are left out, and saturated
+        pixels taken as lower limits. By default they are if the weight is chosen.
     spacing : sequence of float, optional
         The distance between pixels along each axis in space, in any one unit. TV divides each
         difference by its spacing over the finest.
@@ -111,6 +117,10 @@ def reconstruct(
         ``residual``
             The data less their prediction, in the data's shape. Under a blur or a mask it has the
             image's dimensions. Bits have none.
+        ``excluded``
+            Under a blur or a mask, the pixels that were missing, flawed or saturated.
+        ``narrowed``
+            Under a blur, the factor on its width that was used. Below 1, it is a misfit.
         ``misfit``
             Whether the residuals refute the model, in which case ``status`` is ``"misfit"`` too.
             They are not tested if you give the weight.

@@ -31,8 +31,8 @@ _ROUNDING = 1e-12
 
 _CHECK = "Check the forward model and the bounds."
 _NARROWED = (
-    "The data hold detail that the stated blur cannot have let through. A narrower one, of {:.0%} of "
-    "its width, predicts them clearly better, so that was undone instead."
+    "The data hold detail that the stated blur cannot have let through. A narrower one, of {:.0%} "
+    "of its width, suits them better, so that was undone instead."
 )
 _WRONG_BLUR = (
     "The data hold detail that this blur cannot have let through, or noise that looks like it. For "

@@ -79,10 +79,10 @@ def _scorer(sample: Array, recipe: Recipe, budget: Budget) -> tuple[Callable[...
         raise InputError(
             "These data do not show their noise, which blur='auto' needs. Give a width."
         )
-    assert plain.view and noise.variance is not None
+    assert noise.variance is not None
     usual = float(noise.variance.mean())
     target, draw, variance = (
-        plain.view.to_picture(own).ravel() for own in (noise.target, noise.draw, noise.variance)
+        plain.forward.to_picture(own).ravel() for own in (noise.target, noise.draw, noise.variance)
     )
     noise = Noise(target, np.nan_to_num(draw), np.nan_to_num(variance, nan=usual))
 

@@ -1,6 +1,5 @@
 """The blur of each channel, from the keywords ``blur`` and ``kernel``."""
 
-import math
 import os
 from dataclasses import replace
 from pathlib import Path
@@ -27,7 +26,7 @@ _CONTRADICTS = 1.5  # times the roughness that a blur lets through. Empirical.
 
 
 def each_channel(name: str, given: Any, image: xr.DataArray, axes: Axes) -> list[Any]:
-    """One for each channel if ``given`` has their dimension, in the image's order; or else itself."""
+    """One for each of the image's channels, if ``given`` has their dimension; or else itself."""
     dims = getattr(given, "dims", ())
     dim = next((own for own in (*axes.channel, "channel") if own in dims), None)
     if dim is None:
@@ -53,15 +52,13 @@ def kernels_of(kernel: Any, image: xr.DataArray, axes: Axes) -> tuple[list[Array
 
 def _checked(kernel: Any, image: xr.DataArray, axes: Axes) -> tuple[Array, list[str]]:
     count = len(axes.space)
-    if isinstance(kernel, xr.DataArray) and set(kernel.dims) <= set(axes.space):
+    if not isinstance(kernel, xr.DataArray):
+        kernel = xr.DataArray(as_finite_array("kernel", kernel))
+    elif set(kernel.dims) <= set(axes.space):
         kernel = kernel.expand_dims([d for d in axes.space if d not in kernel.dims])
         kernel = kernel.transpose(*axes.space)
+    kernel = kernel.squeeze() if kernel.ndim > count else kernel
     taps = as_finite_array("kernel", kernel)
-    kernel, taps = (
-        (kernel.squeeze(), taps.squeeze())
-        if taps.ndim > count and hasattr(kernel, "squeeze")
-        else (kernel, taps.squeeze() if taps.ndim > count else taps)
-    )
     if not min(count, 2) <= taps.ndim <= count:
         raise pc.InputError(
             f"The kernel has shape {taps.shape}, but the image has {count} dimension(s) in space: "
@@ -69,26 +66,16 @@ def _checked(kernel: Any, image: xr.DataArray, axes: Axes) -> tuple[Array, list[
         )
     if not taps.sum() > 1e-6 * np.abs(taps).sum():
         raise pc.InputError("The kernel must have a positive sum, as a blur has.")
-    taps, notes = cleaned(taps)
-    pairs = zip(getattr(kernel, "dims", ()), axes.space[-taps.ndim :], strict=False)
-    factors = np.array([pixel_size(kernel, own) / pixel_size(image, dim) for own, dim in pairs])
-    factors = np.nan_to_num(factors, nan=1)
+    (taps, notes), dims = cleaned(taps), axes.space[-taps.ndim :]
+    sizes = [pixel_size(kernel, own) for own in kernel.dims], [pixel_size(image, d) for d in dims]
+    factors = np.nan_to_num(np.divide(*sizes), nan=1)
     if (np.abs(factors - 1) > _SAME_SIZE).any():
-        shape = [
-            2 * math.ceil((n // 2 + 0.5) * own - 0.5) + 1
-            for n, own in zip(taps.shape, factors, strict=True)
-        ]
-        if any(
-            n > 2 * image.sizes[dim] + 1
-            for n, dim in zip(shape, axes.space[-taps.ndim :], strict=True)
-        ):
-            raise pc.InputError(
-                f"The kernel's pixels are {factors.round(3).tolist()} times the image's, which makes it far wider than the image. Check both pixel sizes."
-            )
-        taps = rescaled(taps, factors.tolist(), shape)
-        notes.append(
-            f"The kernel's pixels are {factors.round(3).tolist()} times the image's, so it was resampled."
-        )
+        said = f"The kernel's pixels are {factors.round(3).tolist()} times the image's"
+        reach = np.ceil((np.array(taps.shape) // 2 + 0.5) * factors - 0.5).astype(int)
+        if (reach > [image.sizes[dim] for dim in dims]).any():
+            raise pc.InputError(f"{said}, which makes it far too wide. Check both pixel sizes.")
+        taps = rescaled(taps, factors.tolist(), (2 * reach + 1).tolist())
+        notes.append(f"{said}, so it was resampled.")
     return taps.reshape((1,) * (count - taps.ndim) + taps.shape) / taps.sum(), notes
 
 
@@ -136,7 +123,7 @@ def planes_are_sharp(data: Any, axes: Axes, width: float) -> bool:
     if len(sample) < 3 or not width:
         return False
     sample, point = (
-        np.nan_to_num(sample, nan=np.nanmean(sample)),
+        np.nan_to_num(sample, nan=float(np.nanmean(sample))),
         np.pad([[[1.0]]], [(0, 0), (8, 8), (8, 8)]),
     )
     coarse, spread = (

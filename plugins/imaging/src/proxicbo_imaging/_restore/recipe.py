@@ -30,7 +30,8 @@ class Recipe:
     """A part is over ``(*space, channel)``, without the last if there are no ``channels``.
 
     ``blurs`` holds the options of that model, once or for each channel, and ``options`` those of
-    ``reconstruct``. ``halted`` says what cut the making of the recipe short, which leaves no result to be trusted.
+    ``reconstruct``. ``halted`` says what cut the making of the recipe short, which leaves no result
+    to be trusted.
     """
 
     channels: bool
@@ -59,7 +60,7 @@ class Recipe:
             | {k: v for k, v in self.options.items() if k not in _TERMS}
             | changes
         )
-        weight, exclude = options.pop("weight"), options.pop("exclude")
+        weight, exclude = options.pop("weight"), bool(options.pop("exclude"))
         views = [Blur(part.shape[:-1], **own) for own in self.blurs] if len(self.blurs) > 1 else []
         result, plans = solve_image(
             self.posed(part), weight, options, exclude=exclude, views=views, plans=plans

@@ -34,8 +34,8 @@ from .series import restore_each
 # Closer solves change nothing that matters; all the less if the weight is known to a tenth or so.
 _TOLERANCE, _IF_CHOSEN = 1e-4, 1e-3
 _SHARP_PLANES = (
-    "The planes differ more sharply than that blur allows, so it was not undone across them. If they "
-    "are frames, give axes='TYX'."
+    "The planes differ more sharply than that blur allows, so it was not undone across them. If "
+    "they are frames, give axes='TYX'."
 )
 _MANY = 20  # pixels, whose noise alone would span more than its deviation
 _BLUR_CUT_SHORT = "The search for the blur was cut short, so its widths may be wrong."
@@ -44,7 +44,7 @@ _BLUR_CUT_SHORT = "The search for the blur was cut short, so its widths may be w
 def restore(
     image: Any,
     *,
-    blur: float | Sequence[float] | str | None = None,
+    blur: float | Sequence[float] | xr.DataArray | str | None = None,
     kernel: Any = None,
     boundary: str | None = None,
     mask: Any = None,
@@ -75,13 +75,14 @@ def restore(
     The data are taken to be a scene that was blurred and then measured with noise. The result is
     the scene :math:`x` that minimises
 
-    .. math:: L(k * x) + w \, \mathrm{TV}(x),
+    .. math:: L(k * x) + w \, g(x),
 
     where :math:`k` is the blur, :math:`L` the negative log-likelihood of the measured pixels, and
-    TV the total variation, which is the sum of the lengths of the image's gradients. The noise is
-    Gaussian unless you describe another, and the weight :math:`w` is chosen from the data. Time
-    points are restored separately, and channels are never blurred together. All values stay in the
-    image's own units.
+    :math:`g` a penalty on the image's first or second differences. The noise is Gaussian unless you
+    describe another. By default the penalty and its weight :math:`w` are chosen from the data; the
+    weight then follows the noise from place to place, and counts keep their light. Time points are
+    restored separately, and channels are never blurred together. All values stay in the image's
+    own units.
 
     ``sigma``, ``poisson``, ``outliers`` and ``camera`` each set the kind of noise, so give only one
     of them.
@@ -91,15 +92,16 @@ def restore(
     image : array_like, tensor, xarray.DataArray or path
         A real signal, image, volume or series of them. Pixels that are NaN or masked are filled in.
         A Dask array gives a lazy result.
-    blur : float, sequence of float or "auto", optional
+    blur : float, sequence of float, xarray.DataArray or "auto", optional
         The standard deviation of a Gaussian blur in pixels, for each axis in space. One number is
         for the finest axis, and the others follow the spacing. ``"auto"`` estimates the widths,
-        which may be zero. Without ``blur`` or ``kernel``, nothing is deblurred.
+        which may be zero. A DataArray with the dimension ``channel`` gives each channel its own.
+        Without ``blur`` or ``kernel``, nothing is deblurred.
     kernel : array_like or path, optional
-        A measured blur with the image's voxel size, in place of ``blur``. It is scaled to a sum of
-        1. If it stands on a level background, as the picture of a bead does, that is removed and
-        the peak is centred; the message says what was done. One plane serves each plane of a
-        volume.
+        A measured blur, in place of ``blur``. It is scaled to a sum of 1, and resampled if it
+        states another pixel size than the image. It may have the dimension ``channel``. If it
+        stands on a level background, as the picture of a bead does, that is removed and the peak is
+        centred; the message says what was done. One plane serves each plane of a volume.
     boundary : {"unknown", "reflect", "nearest", "wrap", "zero"}, optional
         What lies outside a blurred image. The default, ``"unknown"``, estimates that too. For a
         wide kernel in three dimensions, ``"reflect"`` is several times quicker.
@@ -110,14 +112,14 @@ def restore(
         default they follow from the names of the dimensions, the file or the shape.
     spacing : sequence of float or dict, optional
         The distance between pixels along each axis in space, in any one unit. By default it comes
-        from the coordinates or the file. TV and the blur follow it.
+        from the coordinates or the file. The penalty and the blur follow it.
     sigma : float, optional
         The standard deviation of Gaussian noise, in the image's units. If given, it is used in
         place of an estimate.
     poisson : bool, default False
         Whether the pixels are photon counts.
     outliers : float, optional
-        Errors beyond this size, in the image's units, count as outliers, such as hot pixels. Take
+        Errors beyond this size, in the image's units, count as outliers. Take
         about twice the other noise.
     camera : bool, default False
         Whether the pixels are a camera's digital numbers, as in the likelihood
@@ -136,7 +138,8 @@ def restore(
     likelihood_options : dict, optional
         The options of that likelihood.
     prox : str or object, optional
-        A penalty in place of TV, as for :func:`reconstruct`.
+        The penalty, as for :func:`reconstruct`. By default ``"auto"``, or ``"tv"`` if you give a
+        weight.
     bounds : tuple of (float or None), optional
         The lower and upper bound of every pixel, in the image's units.
     weight : float, sequence of float or "auto", optional
@@ -144,6 +147,8 @@ def restore(
     least_noise : float, optional
         The least standard deviation of the noise that the choice of the weight assumes, in the
         image's units. By default it is zero, or for a JPEG file the noise of its compression.
+    exclude : bool, default True
+        Whether hot pixels and dead lines are left out, and saturated pixels taken as lower limits.
     solver : str or Solver, optional
         A solver in place of the one that suits the problem.
     seed : int, optional
@@ -158,11 +163,14 @@ def restore(
     -------
     xarray.Dataset
         ``solution`` is the restored image, and ``residual`` the data less their prediction. Both
-        have the image's dimensions, coordinates and units. ``status``, ``converged``, ``misfit``
-        and ``weight`` have one entry for each time point, and ``attrs["message"]`` explains them.
-        ``blur``, over ``axis``, holds the widths of a Gaussian blur in pixels. A camera adds
-        ``gain``, ``offset`` and ``read_noise``. A time point that could not be restored, or that
-        Ctrl-C or the limit left no time for, is NaN, and its ``status`` says which.
+        have the image's dimensions, coordinates and units. ``excluded`` marks the pixels that were
+        missing, flawed or saturated, and ``attrs["prox"]`` names the penalty. ``status``,
+        ``converged``, ``misfit`` and ``weight`` have one entry for each time point, and
+        ``attrs["message"]`` explains them. ``blur``, over ``axis``, holds the widths of a Gaussian
+        blur in pixels, and ``narrowed`` the factor on the stated width that was used. A camera adds
+        ``gain``, ``offset`` and ``read_noise``; the last two are NaN if the data do not determine
+        them. A time point that could not be restored, or that Ctrl-C or the limit left no time for,
+        is NaN, and its ``status`` says which.
 
     Examples
     --------

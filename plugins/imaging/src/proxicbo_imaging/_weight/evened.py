@@ -1,9 +1,9 @@
 """The problem that is solved when the weight is chosen: one that treats all places alike.
 
 A penalty on differences only moves light between neighbours. Least squares count that light the
-same wherever it is, so they keep its sum, around each spot as well as in all. A likelihood of counts
-does not, and pays for a smooth image with light. So counts are fitted by least squares, and it is
-the penalty that follows their noise.
+same wherever it is, so they keep its sum, around each spot as well as in all. A likelihood of
+counts does not, and pays for a smooth image with light. So counts are fitted by least squares, and
+it is the penalty that follows their noise.
 """
 
 import numpy as np
@@ -25,15 +25,15 @@ def evened(inverse: Inverse, noise: Noise, usual: float) -> Inverse:
     if not (suits and grid and noise.variance is not None and np.size(inverse.importance) == 1):
         return inverse
     if inverse.counts:
-        data, saturated = inverse.measured.with_gaps - inverse.background, 1.0 * inverse.saturated
+        shape = np.shape(inverse.measured.values)
         inverse = inverse.changed(
-            data=inverse.view.to_picture(data),
+            data=(inverse.measured.with_gaps - inverse.background).reshape(shape),
             forward=inverse.view,
             likelihood="gaussian",
             likelihood_options={"sigma": usual**0.5},
             bounds=(inverse.lower, inverse.upper),
             left_out=None,
-            saturated=inverse.view.to_picture(saturated) == 1,
+            saturated=inverse.saturated.reshape(shape),
         )
     variance = grid.spread(noise.variance).mean(axis=0)
     if not np.nanmax(variance) > 1.01 * np.nanmin(variance):
@@ -44,7 +44,7 @@ def evened(inverse: Inverse, noise: Noise, usual: float) -> Inverse:
 
 
 def with_its_light(inverse: Inverse, image: Array) -> Array:
-    """Scaled so that it predicts as many counts as there are. A bound or a likelihood moves them."""
+    """Scaled so that it predicts as many counts as there are."""
     dark = np.full(inverse.shape, inverse.darkest)
     scored, none = ~np.isnan(inverse.target), inverse.expected(dark)
     found, wanted = (

@@ -47,7 +47,7 @@ def narrowed_if_better(best: Chosen, risk: Risk, first: float, to_beat: float) -
 
 
 def _upturn(inverse: Inverse, image: Array) -> float:
-    """The most power in any band that the blur has weakened much, over that in one weakened less."""
+    """The most power in any band that the blur weakens much, over that in one it weakens less."""
     kernel, planar = inverse.forward.kernel, inverse.layout.to_planar(image[inverse.window])
     passed = scipy.signal.fftconvolve(kernel, np.flip(kernel))
     for size, width in zip(planar.shape[1:], kernel.shape, strict=True):

@@ -5,6 +5,7 @@ and Egiazarian, "Image denoising by sparse 3-D transform-domain collaborative fi
 """
 
 import math
+from typing import Any
 
 import numpy as np
 import scipy.fft
@@ -26,10 +27,10 @@ class Refit:
 
     def __init__(self, inverse: Inverse, noise: Noise) -> None:
         grid = Grid.of(inverse)
-        assert grid and noise.draw is not None and noise.variance is not None
+        assert grid is not None
         self._inverse, self._grid, self._data = inverse, grid, noise.target - inverse.background
         self._sides = [min(_SIDE, size) for size in grid.layout.space]
-        variance = grid.spread(noise.variance)
+        variance = grid.spread(np.asarray(noise.variance))
         levels = np.nanmean(variance.reshape(len(variance), -1), axis=1)
         levels = np.where(levels > 0, levels, 1.0)
         relative = np.tensordot(1 / levels / len(levels), variance, 1)
@@ -39,7 +40,7 @@ class Refit:
         turn = np.linalg.eigh(detail @ detail.T / np.sqrt(np.outer(levels, levels)))[1].T
         self._into, self._back = turn / np.sqrt(levels), (turn * np.sqrt(levels)).T
         self._middle = np.nanmedian(self._data)
-        draw = self._turned(np.nan_to_num(grid.spread(noise.draw)))
+        draw = self._turned(np.nan_to_num(grid.spread(np.asarray(noise.draw))))
         within = tuple(range(1, 2 * len(self._sides), 2))
         power = np.square(self._cosines(self._patches(draw, 0))).mean(axis=within, keepdims=True)
         self._spectrum = power / np.float32(np.mean(~np.isnan(grid.spread(noise.target))))
@@ -53,11 +54,11 @@ class Refit:
     def __call__(self, pilot: Array, share: float, nudge: Array | float = 0.0) -> Array:
         inverse, data = self._inverse, self._grid.spread(self._data + nudge)
         planar = inverse.layout.to_planar(pilot)
-        pair = [
-            self._turned(own - self._middle)
-            for own in (np.where(np.isnan(data), planar, data), planar)
-        ]
-        total = sum(self._shrunk(*pair, shift) for shift in range(_SIDE)) / _SIDE
+        data = np.where(np.isnan(data), planar, data)
+        data, planar = self._turned(data - self._middle), self._turned(planar - self._middle)
+        total = np.zeros(data.shape)
+        for shift in range(_SIDE):
+            total += self._shrunk(data, planar, shift) / _SIDE
         refitted = inverse.layout.from_planar(np.tensordot(self._back, total, 1) + self._middle)
         return np.clip(pilot + share * (refitted - pilot), inverse.lower, inverse.upper)
 
@@ -69,7 +70,8 @@ class Refit:
         level = self._patches(self._variance, shift).mean(axis=inner, keepdims=True)
         gains = np.square(self._cosines(self._patches(pilot, shift)))
         gains /= gains + level * self._spectrum + np.float32(1e-12)
-        gains[:, *[slice(None), 0] * len(inner)] = 1
+        means: list[Any] = [slice(None), 0] * len(inner)
+        gains[:, *means] = 1
         kept = self._cosines(gains * self._cosines(self._patches(data, shift)), inverse=True)
         whole = kept.reshape(len(kept), *np.multiply(kept.shape[1::2], self._sides))
         return whole[

@@ -92,7 +92,7 @@ def _is_overrated(best: Chosen, noise: Noise, blocks: Array) -> bool:
     if inverse.measured.likelihood.noise_known or not choice.finished:
         return False
     bound, left = (
-        np.mean(inverse.importance * noise.variance) / 2,
+        np.mean(inverse.importance * np.asarray(noise.variance)) / 2,
         noise.target - inverse.expected(choice.image),
     )
     if not np.nanmean(inverse.importance * left**2) < bound:
