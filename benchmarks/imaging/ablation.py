@@ -35,6 +35,13 @@ RULES: dict[str, dict[str, Any]] = {
     "A misfit if the weight was overruled": {"_reconstruct.residuals._OVERRULED": np.inf},
 }
 
+# The tasks that a rule can touch, where those are not all.
+ONLY = dict.fromkeys([*RULES][7:11], "deblur") | {"The Wiener step": "denoise inpaint"}
+ONLY |= {
+    "Sharp projections are no noise": "project",
+    "A misfit if the weight was overruled": "deblur",
+}
+
 
 class Sharp(Case):
     """Exact projections of a picture, with little noise."""
@@ -73,14 +80,23 @@ def main() -> None:
     with multiprocessing.get_context("spawn").Pool() as pool:
         usual, flagged = np.transpose(pool.map(functools.partial(outcome, ""), cases, 1))
 
-        def row(rule: str) -> list[str]:
-            found, misfit = np.transpose(pool.map(functools.partial(outcome, rule), cases, 1))
-            loss = usual - found
+        def row(rule: str) -> list[Any]:
+            touched = [n for n, case in enumerate(cases) if case[2] in ONLY.get(rule, case[2])]
+            outcomes = pool.map(functools.partial(outcome, rule), [cases[n] for n in touched], 1)
+            found, misfit = np.transpose(outcomes)
+            loss, more = usual[touched] - found, misfit - flagged[touched]
             changed = f"{np.sum(loss > 0.5)}, {np.sum(loss < -0.5)}"
-            verdicts = f"{np.sum(misfit < flagged)}, {np.sum(misfit > flagged)}"
-            return [rule, f"{loss.mean():.2f}", f"{loss.max():.1f}", changed, verdicts]
+            verdicts = f"{np.sum(more < 0)}, {np.sum(more > 0)}"
+            return [rule, len(loss), f"{loss.mean():.2f}", f"{loss.max():.1f}", changed, verdicts]
 
-        header = ["Without", "Mean loss, dB", "Worst", "Worse, better", "Fewer, more misfits"]
+        header = [
+            "Without",
+            "Cases",
+            "Mean loss, dB",
+            "Worst",
+            "Worse, better",
+            "Fewer, more misfits",
+        ]
         print_table(header, map(row, given.rules))
 
 

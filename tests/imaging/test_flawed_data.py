@@ -130,10 +130,8 @@ def test_noise_of_any_spectrum_is_removed(kind):
 
 
 def test_soft_texture_behind_a_shake_is_no_noise():
-    kernel, scene = (
-        np.eye(7) / 7,
-        scipy.ndimage.gaussian_filter(picture("gravel", 512)[:80, :80], 1),
-    )
+    kernel = np.eye(7) / 7
+    scene = scipy.ndimage.gaussian_filter(picture("gravel", 512)[:80, :80], 1)
     data = np.random.default_rng(0).normal(scipy.ndimage.convolve(scene, kernel), 0.003)
     found, told = (imaging.restore(data, kernel=kernel, sigma=own) for own in (None, 0.003))
     assert np.std(found.solution - scene) < 1.1 * np.std(told.solution - scene)

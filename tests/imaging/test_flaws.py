@@ -94,10 +94,8 @@ def test_a_series_marks_each_frame():
 def test_a_likelihood_object_loses_its_hot_pixels_too():
     data = np.random.default_rng(0).normal(gaussian_filter(SCENE, 1), 3)
     data[9, 9] = 5000
-    blur, own = (
-        pc.create("forward", "blur", shape=data.shape, sigma=1),
-        pc.create("likelihood", "gaussian", data=data),
-    )
+    blur = pc.create("forward", "blur", shape=data.shape, sigma=1)
+    own = pc.create("likelihood", "gaussian", data=data)
     found, wanted = (
         imaging.reconstruct(data, blur, shape=data.shape, likelihood=way)
         for way in (own, "gaussian")

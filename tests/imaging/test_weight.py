@@ -57,10 +57,8 @@ def test_the_default_is_near_the_best(task, noise):
 
 def test_a_stated_sigma_keeps_fine_texture():
     truth = skimage.transform.resize(skimage.data.grass(), (64, 64))
-    data, model = (
-        np.random.default_rng(0).normal(truth, 0.01),
-        pc.create("forward", "mask", mask=truth > 0),
-    )
+    data = np.random.default_rng(0).normal(truth, 0.01)
+    model = pc.create("forward", "mask", mask=truth > 0)
     assert loss(truth, data, model, likelihood_options={"sigma": 0.01}) < 0.2
 
 

@@ -172,10 +172,8 @@ def restore(
 
     def read(path: Path) -> tuple[Any, float, "xr.DataArray"]:
         picture = _pixels.read_measured(path, axes)
-        unit, pixels = (
-            1 if counts else picture.white,
-            _pixels.as_labelled(picture, grey=not as_image),
-        )
+        unit = 1 if counts else picture.white
+        pixels = _pixels.as_labelled(picture, grey=not as_image)
         return picture, unit, pixels.copy(data=pixels.values / float(unit))
 
     (picture, unit, pixels), known = read(image), None

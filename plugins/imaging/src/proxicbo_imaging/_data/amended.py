@@ -37,10 +37,8 @@ class Amended:
         return hidden | (self._on(self.at_least, beyond_limit) & (beyond_limit > 0))
 
     def _moved(self, prediction: Array) -> Array:
-        fixed, moved = (
-            self._on(self._fixed, prediction),
-            prediction - self._on(self._shift, prediction),
-        )
+        fixed = self._on(self._fixed, prediction)
+        moved = prediction - self._on(self._shift, prediction)
         return namespace(prediction).where(self._idle(moved - fixed), fixed, moved)
 
     def _kept(self, slopes: Array) -> Array:

@@ -66,10 +66,8 @@ class Posed:
         whole = data.shape == view.data_shape
         if not whole and data.size != view.from_picture(np.zeros(view.data_shape)).size:
             return self
-        layout, values = (
-            Layout(view.data_shape, self.channel_axis),
-            np.ma.filled(data.astype(float), np.nan),
-        )
+        layout = Layout(view.data_shape, self.channel_axis)
+        values = np.ma.filled(data.astype(float), np.nan)
         # A penalty of the user's own may well be meant for points.
         spikes = view.kernel is not None or self.prox in (None, "auto", "tv", "hessian")
         blurred = view.kernel is not None and view.kernel.max() < view.kernel.sum() / 3

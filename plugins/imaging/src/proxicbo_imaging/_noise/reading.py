@@ -56,10 +56,8 @@ def read_noise(inverse: Inverse) -> Noise:
             planar[outliers] = np.nan
         if inverse.counts:
             variance = stated_variance(inverse, grid.gather(np.array([*map(local_mean, planar)])))
-        kernel, signs = (
-            inverse.forward.kernel if inverse.view else None,
-            np.nan_to_num(grid.spread(white), nan=1),
-        )
+        kernel = inverse.forward.kernel if inverse.view else None
+        signs = np.nan_to_num(grid.spread(white), nan=1)
         if shown := shown_noise(planar, signs, kernel, pictured=bool(inverse.view)):
             channels = zip(shown, planar, grid.spread(variance), strict=True)
             variance = grid.gather(
@@ -88,10 +86,8 @@ def stated_variance(inverse: Inverse, expected: Array) -> Array:
     if not (likelihood.noise_known and likelihood.fisher):
         return np.full(len(expected), np.nan)
     cloud = (expected - inverse.background).reshape(1, 1, *np.shape(inverse.measured.values))
-    variance, scored = (
-        1 / likelihood.curvature(cloud).ravel().clip(1e-300),
-        ~np.isnan(inverse.target),
-    )
+    variance = 1 / likelihood.curvature(cloud).ravel().clip(1e-300)
+    scored = ~np.isnan(inverse.target)
     return np.where(
         scored,
         variance,

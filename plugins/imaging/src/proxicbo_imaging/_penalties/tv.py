@@ -60,11 +60,9 @@ class TotalVariation(Smoothness):
             out, gaps, duals = tv_formulas.denoise(planes, weights, *shared, last)
             self._duals = None if self._duals is None else duals
             return out, gaps
-        duals, out, gaps = (
-            self._starting_duals(planes),
-            np.empty_like(planes),
-            np.empty(len(planes)),
-        )
+        duals = self._starting_duals(planes)
+        out = np.empty_like(planes)
+        gaps = np.empty(len(planes))
 
         def run(start: int, stop: int) -> None:
             part = slice(start, stop)

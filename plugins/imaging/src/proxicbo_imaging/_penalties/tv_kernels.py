@@ -182,12 +182,10 @@ def _dual_step(
     size = steps.shape[1]
     cols = len(x) - size
     right, below, step_x, step_y = x[1:], x[cols:], steps[0], steps[1]
-    dual_x, dual_y, ahead_x, ahead_y = (
-        dual[0, cols:],
-        dual[1, cols:],
-        ahead[0, cols:],
-        ahead[1, cols:],
-    )
+    dual_x = dual[0, cols:]
+    dual_y = dual[1, cols:]
+    ahead_x = ahead[0, cols:]
+    ahead_y = ahead[1, cols:]
     for i in range(size):
         p = ahead_x[i] + step_x[i] * (right[i] - x[i])
         q = ahead_y[i] + step_y[i] * (below[i] - x[i])

@@ -265,10 +265,8 @@ def misfit(
     for i in range(start, stop):
         if data[i] != data[i]:
             continue
-        own, q = (
-            parameter[i % CHUNK if len(parameter) == CHUNK else i],
-            dual[i] if len(dual) else 0.0,
-        )
+        own = parameter[i % CHUNK if len(parameter) == CHUNK else i]
+        q = dual[i] if len(dual) else 0.0
         residual = predicted[i] - data[i] + (own if kind == POISSON else 0.0)
         if len(at_least) and at_least[i] and residual > 0:
             gap, residual = gap - q * residual, 0.0

@@ -33,12 +33,10 @@ class Model:
     def __init__(
         self, forward: Any, layout: Layout, data_shape: tuple[int, ...], device: Device
     ) -> None:
-        self.forward, self.layout, self.data_shape, self.device = (
-            forward,
-            layout,
-            data_shape,
-            device,
-        )
+        self.forward = forward
+        self.layout = layout
+        self.data_shape = data_shape
+        self.device = device
 
     def as_cloud(self, values: Array) -> Array:
         return namespace(values).reshape(values, (1, 1, *self.data_shape))

@@ -33,10 +33,8 @@ class Attempts:
         others = np.random.SeedSequence(options["seed"]).generate_state(
             check_count("restarts", restarts, least=0)
         )
-        self._seeds, self._most_evals = (
-            [options["seed"], *others.tolist()],
-            options.get("max_evals"),
-        )
+        self._seeds = [options["seed"], *others.tolist()]
+        self._most_evals = options.get("max_evals")
         self._ends, self._spent = list[tuple[_Rank, xr.Dataset]](), {"n_evals": 0, "n_steps": 0}
         self._first = self._last = xr.Dataset()
 
@@ -46,8 +44,8 @@ class Attempts:
 
     @property
     def agreed(self) -> int:
-        least = min(rank for rank, _ in self._ends)
-        return sum(not least.beats(rank) for rank, _ in self._ends)
+        ranks = [rank for rank, _ in self._ends]
+        return sum(not min(ranks).beats(rank) for rank in ranks)
 
     @property
     def confirmed(self) -> bool:
@@ -56,14 +54,15 @@ class Attempts:
 
     @property
     def has_leapt(self) -> bool:
-        """Whether the last attempt fits the data far better than all before it."""
+        """Whether the last attempt is far better than any before it."""
         *others, (last, _) = self._ends
-        return all(rank.level - last.level > _LEAP * last.reach for rank, _ in others)
+        leaps = (rank.level - last.level > _LEAP * last.reach for rank, _ in others)
+        return bool(np.isfinite(last.level) and all(leaps))
 
     @property
     def cut_short(self) -> bool:
         spent = self._spent["n_evals"] >= (self._most_evals or np.inf)
-        return spent or self._last.status.item() in _CUT_SHORT
+        return spent or ("status" in self._last and self._last.status.item() in _CUT_SHORT)
 
     @property
     def can_go_on(self) -> bool:
@@ -80,12 +79,14 @@ class Attempts:
         self._first = self._first if number else found
         self._ends.append(self._healed(found))
 
-    def move_to(self, weight: float, start: Array) -> None:
-        """Take every end to its minimum at another weight. The best goes on from ``start``."""
-        best, self.weight = self.best, weight
+    def move_to(self, inverse: Inverse, weight: float, start: Array) -> None:
+        """Take every end to its minimum under another penalty. The best goes on from ``start``."""
+        best, self.inverse, self.weight = self.best, inverse, weight
         starts = [start if end is best else end.solution.values for _, end in self._ends]
-        usable = [own for own in starts if np.isfinite(own).all()]
-        self._ends = [self._healed(self._descend(own)) for own in usable]
+        self._ends = [
+            self._healed(self._descend(own)) if np.isfinite(end[0].level) else end
+            for own, end in zip(starts, self._ends, strict=True)
+        ]
 
     def result(self) -> xr.Dataset:
         """The best end, with the counts of all. It is ``unconfirmed`` unless enough agree."""

@@ -59,7 +59,8 @@ def solve_one(
     if inverse.rugged:
         told = noise or given
         assert isinstance(told, Noise | float)
-        result, weight, choice = search(inverse, told, budget, options)
+        result, weight, chosen = search(inverse, told, budget, options)
+        choice, solved = (chosen.choice, chosen.solver.inverse) if chosen else (None, inverse)
     elif noise is None:
         assert isinstance(given, float)
         result, weight = solve_locally(inverse, given, inverse.guess, budget, options), given
@@ -146,8 +147,8 @@ def _judged(
 
 
 def _on_flaws(inverse: Inverse) -> list[str]:
-    wrong, full = np.count_nonzero(inverse.left_out), np.count_nonzero(inverse.saturated)
-    notes = []
+    marks, notes = inverse.posed.left_out, []
+    wrong, full = 0 if marks is None else marks.sum(), inverse.saturated.sum()
     if wrong:
         notes.append(f"{wrong:,} hot or dead pixels were left out and filled in.")
     if full:

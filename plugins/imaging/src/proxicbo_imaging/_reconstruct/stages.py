@@ -11,7 +11,7 @@ from proxicbo_core.kit import Array, Budget, Halt
 from .._model.inverse import Inverse
 from .._noise.reading import Noise
 from .._solvers.primal_dual import PrimalDual
-from .._weight.path import Choice
+from .._weight.path import Chosen
 from .._weight.rule import choose
 from .._weight.scale import weight_from_flat
 from .._weight.solves import Solver
@@ -44,38 +44,22 @@ def solve_locally(
 
 def search(
     inverse: Inverse, given: float | Noise, budget: Budget, options: dict[str, Any]
-) -> tuple[xr.Dataset, float, Choice | None]:
+) -> tuple[xr.Dataset, float, Chosen | None]:
     """A model that judges its own answers keeps the weight of the search. For any other, the path
     starts from the best minimum so far, and the attempts must agree at the weight that it finds."""
     weight = weight_from_flat(inverse) if isinstance(given, Noise) else given
     if inverse.aids.judge:
-        return (
-            solve_from(inverse.guess, rugged_problem(inverse, weight), budget, options),
-            weight,
-            None,
-        )
-    attempts, choice = Attempts(inverse, weight, budget, options), None
-
-    def choose_anew() -> Choice | None:
-        start = attempts.best.solution.values
-        if (
-            not isinstance(given, Noise)
-            or attempts.cut_short
-            or not np.isfinite(attempts.best.objective)
-        ):
-            return choice
-        own = choose(path_solver(inverse, start, budget.share(CHOICE_SHARE)), given).choice
-        attempts.move_to(own.weight, own.image)
-        return own
-
-    attempts.add()
-    choice = choose_anew()
+        problem = rugged_problem(inverse, weight)
+        return solve_from(inverse.guess, problem, budget, options), weight, None
+    attempts, chosen = Attempts(inverse, weight, budget, options), None
     while attempts.can_go_on and not attempts.confirmed:
         attempts.add()
-        # A false minimum asks for too heavy a weight.
-        if attempts.has_leapt:
-            choice = choose_anew()
-    return attempts.result(), attempts.weight, choice
+        # A false minimum asks for too heavy a weight, so it is chosen anew after each leap.
+        if isinstance(given, Noise) and attempts.has_leapt and not attempts.cut_short:
+            start = attempts.best.solution.values
+            chosen = choose(path_solver(inverse, start, budget.share(CHOICE_SHARE)), given)
+            attempts.move_to(chosen.solver.inverse, chosen.choice.weight, chosen.choice.image)
+    return attempts.result(), attempts.weight, chosen
 
 
 def path_solver(inverse: Inverse, image: Array, budget: Budget) -> Solver:

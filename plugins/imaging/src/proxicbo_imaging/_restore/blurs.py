@@ -91,10 +91,8 @@ def stated_widths(blur: Any, axes: Axes, spacing: Array | None) -> Array:
 
 def estimated_widths(data: Any, axes: Axes, recipe: Recipe, budget: Budget) -> Array:
     """From the strongest channel."""
-    sample, options = (
-        best_sample(data, axes, _SAMPLE[len(axes.space)]).astype(np.float64),
-        recipe.options,
-    )
+    sample = best_sample(data, axes, _SAMPLE[len(axes.space)]).astype(np.float64)
+    options = recipe.options
     if axes.channel:
         channel = int(np.nan_to_num(sample).reshape(-1, sample.shape[-1]).std(axis=0).argmax())
         own = {
@@ -122,10 +120,8 @@ def planes_are_sharp(data: Any, axes: Axes, width: float) -> bool:
     sample = sample.mean(axis=-1) if axes.channel else sample
     if len(sample) < 3 or not width:
         return False
-    sample, point = (
-        np.nan_to_num(sample, nan=float(np.nanmean(sample))),
-        np.pad([[[1.0]]], [(0, 0), (8, 8), (8, 8)]),
-    )
+    sample = np.nan_to_num(sample, nan=float(np.nanmean(sample)))
+    point = np.pad([[[1.0]]], [(0, 0), (8, 8), (8, 8)])
     coarse, spread = (
         np.subtract(*(scipy.ndimage.gaussian_filter(own, (0, n, n)) for n in (1, 2)))
         for own in (sample, point)

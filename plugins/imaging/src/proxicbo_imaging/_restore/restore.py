@@ -214,10 +214,8 @@ def restore(
     edge = {"boundary": boundary or "unknown"}
     if kernel is not None:
         kernels, said = kernels_of(kernel, image, roles)
-        recipe, notes = (
-            replace(recipe, blurs=[edge | {"kernel": own} for own in kernels]),
-            notes + said,
-        )
+        recipe = replace(recipe, blurs=[edge | {"kernel": own} for own in kernels])
+        notes = notes + said
     elif isinstance(blur, str) and blur == "auto":
         for_blur = budget.share(0.5)
         with options["device"].explained("Give the blur's width."):

@@ -45,11 +45,9 @@ def planned_attrs(recipe: Recipe) -> dict[str, Any]:
     """Those of a result that no solve has made yet."""
     solver = recipe.options["solver"] or PrimalDual.name
     limits = {name: recipe.options.get(name) for name in ("tolerance", "max_evals", "max_seconds")}
-    name, seed, device = (
-        getattr(solver, "name", solver),
-        recipe.options["seed"],
-        recipe.options["device"],
-    )
+    name = getattr(solver, "name", solver)
+    seed = recipe.options["seed"]
+    device = recipe.options["device"]
     return provenance(name, limits, seed, device=device)
 
 

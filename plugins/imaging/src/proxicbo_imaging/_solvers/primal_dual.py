@@ -58,10 +58,8 @@ class PrimalDual:
     def step(self, objective: Objective, state: State, rng: np.random.Generator) -> State:
         runs: Any = state.extra["runs"]
         device = objective.device
-        cloud, done = (
-            namespace(state.cloud).empty_like(state.cloud),
-            np.zeros(len(runs), dtype=bool),
-        )
+        cloud = namespace(state.cloud).empty_like(state.cloud)
+        done = np.zeros(len(runs), dtype=bool)
         for at in np.ndindex(runs.shape):
             if runs[at] is None:
                 term, penalty, weight = split(

@@ -91,10 +91,8 @@ def _is_overrated(best: Chosen, noise: Noise, blocks: Array) -> bool:
     inverse, choice = best.solver.inverse, best.choice
     if inverse.measured.likelihood.noise_known or not choice.finished:
         return False
-    bound, left = (
-        np.mean(inverse.importance * np.asarray(noise.variance)) / 2,
-        noise.target - inverse.expected(choice.image),
-    )
+    bound = np.mean(inverse.importance * np.asarray(noise.variance)) / 2
+    left = noise.target - inverse.expected(choice.image)
     if not np.nanmean(inverse.importance * left**2) < bound:
         return False
     trial = HeldOut(inverse, blocks, noise.target).choose(best.solver, choice.weight)

@@ -48,10 +48,8 @@ class Solves:
 
     def __init__(self, solver: Solver, changes: list[Array]) -> None:
         self._solver, self._runs, inverse = solver, list[Iteration](), solver.inverse
-        self.images, self._model = (
-            [*islice(cycle(solver.images), len(changes))],
-            inverse.fit.forward,
-        )
+        self.images = [*islice(cycle(solver.images), len(changes))]
+        self._model = inverse.fit.forward
         self.budget = solver.budget
         self._changes, self._likelihood = changes, inverse.fit.full_likelihood
 
