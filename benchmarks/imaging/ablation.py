@@ -32,15 +32,11 @@ RULES: dict[str, dict[str, Any]] = {
     "Held-out data may raise the weight": {"_weight.rule._raised": lambda best, *_: best},
     "They add a little to it": {"_weight.held_out._CAUTION": 1.0},
     "Sharp projections are no noise": {"_weight.rule._is_overrated": lambda *_: False},
-    "A misfit if the weight was overruled": {"_reconstruct.residuals._OVERRULED": np.inf},
 }
 
 # The tasks that a rule can touch, where those are not all.
 ONLY = dict.fromkeys([*RULES][7:11], "deblur") | {"The Wiener step": "denoise inpaint"}
-ONLY |= {
-    "Sharp projections are no noise": "project",
-    "A misfit if the weight was overruled": "deblur",
-}
+ONLY |= {"Sharp projections are no noise": "project"}
 
 
 class Sharp(Case):

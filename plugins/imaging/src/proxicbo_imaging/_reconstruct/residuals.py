@@ -25,7 +25,6 @@ _BEYOND_NOISE = 1.6
 _MATTERS = 0.1
 _UNEXPLAINED = 0.85  # of that spread, at which a search has found nothing
 _ALIKE = 0.5  # a correlation between neighbours
-_OVERRULED = 8.0  # a factor on the weight
 # Residuals below this share of the data are rounding. A round figure above float64's epsilon.
 _ROUNDING = 1e-12
 
@@ -34,10 +33,9 @@ _NARROWED = (
     "The data hold detail that the stated blur cannot have let through. A narrower one, of {:.0%} "
     "of its width, suits them better, so that was undone instead."
 )
-_WRONG_BLUR = (
-    "The data hold detail that this blur cannot have let through, or noise that looks like it. For "
-    "a crop of a larger scene, set boundary to 'unknown' if it is not. Otherwise try a narrower "
-    "kernel, or blur='auto' in restore."
+_WRONG_EDGES = (
+    "The edges hold detail that this blur cannot have let through. For a crop of a larger scene, "
+    "set boundary to 'unknown'."
 )
 
 
@@ -57,8 +55,8 @@ def judge_residuals(
         return False, remarks
     if narrowed != 1:
         faults.append(_NARROWED.format(narrowed))
-    elif inverse.blurs and choice.overruled > _OVERRULED:
-        faults.append(_WRONG_BLUR)
+    elif choice.rings:
+        faults.append(_WRONG_EDGES)
     # Sharp projections look like noise, so outside a picture the residuals must bear it out.
     elif noise.excess > _BEYOND_NOISE**2 and (inverse.view or size > level):
         faults.append(f"The data show {noise.excess**0.5:.1f} times the noise that was stated.")

@@ -12,6 +12,7 @@ from proxicbo_core.kit import Array
 
 from .._forward.blur import Blur, outside_is_too_large
 from .._model.inverse import Inverse
+from .narrower import is_oversharpened
 from .path import Choice, walk
 from .solves import Solver, Solves
 
@@ -39,7 +40,9 @@ def allow_for_edges(solver: Solver, choice: Choice) -> Choice:
         return replace(choice, finished=False)
     sound, solves = free.images[0][wider.window], Solves(solver, unchanged)
     gain = np.var(sound.ravel() - blurred / blur.kernel.sum())
-    if np.mean(np.square(choice.image - sound)) <= _HARMLESS * gain:
+    harmless = np.mean(np.square(choice.image - sound)) <= _HARMLESS * gain
+    # What rings whatever the boundary is the fault of the blur's width.
+    if harmless or is_oversharpened(wider, free.images[0]):
         return choice
 
     def distance(weight: float) -> float:
@@ -48,7 +51,7 @@ def allow_for_edges(solver: Solver, choice: Choice) -> Choice:
 
     method = "a fit with an unknown outside"
     other = walk(distance, 4 * choice.weight, method, solves, stride=2, lowest=-2)
-    return replace(other, overruled=np.inf)
+    return replace(other, rings=True)
 
 
 def _rim_is_sharper(inverse: Inverse, image: Array) -> bool:

@@ -73,7 +73,7 @@ class HeldOut:
             gains = costs[min(costs)] - min(costs.values(), key=np.sum)
             if gains.sum() <= needed * np.linalg.norm(gains):
                 return choice
-        return replace(other, overruled=other.weight / floor)
+        return other
 
     def _walk(
         self, solver: Solver, first: float, **way: float

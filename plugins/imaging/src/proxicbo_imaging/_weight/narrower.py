@@ -46,6 +46,10 @@ def narrowed_if_better(best: Chosen, risk: Risk, first: float, to_beat: float) -
     return best
 
 
+def is_oversharpened(inverse: Inverse, image: Array) -> bool:
+    return _upturn(inverse, image) > _EVIDENCE
+
+
 def _upturn(inverse: Inverse, image: Array) -> float:
     """The most power in any band that the blur weakens much, over that in one it weakens less."""
     kernel, planar = inverse.forward.kernel, inverse.layout.to_planar(image[inverse.window])

@@ -20,7 +20,7 @@ class Choice:
         weights, scores: The curve, by rising weight.
         images: Those of the best score, one for each of its solves.
         finished: False if the time ran out, or after Ctrl-C.
-        overruled: The factor by which held-out data raised the weight that the noise asks for.
+        rings: Whether the boundary would make the image ring, so that the weight was raised.
     """
 
     weight: float
@@ -29,7 +29,7 @@ class Choice:
     scores: Array
     images: list[Array]
     finished: bool
-    overruled: float = 1.0
+    rings: bool = False
 
     @property
     def image(self) -> Array:

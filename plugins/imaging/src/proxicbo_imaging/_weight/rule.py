@@ -48,7 +48,7 @@ def choose(solver: Solver, noise: Noise) -> Chosen:
             return choose(solver, noise)
         return _raised(best, solver, noise, first, ways)
     best = _with_edges(best)
-    if inverse.blurs and best.choice.weight < _SUSPECT * first and best.choice.overruled == 1:
+    if inverse.blurs and best.choice.weight < _SUSPECT * first and not best.choice.rings:
         best = narrowed_if_better(best, risk, first, min(own.choice.score for own in tried))
         return _raised(best, solver, noise, first, ways_to_block(inverse))
     return best
