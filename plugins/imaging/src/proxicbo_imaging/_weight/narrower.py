@@ -34,7 +34,9 @@ def narrowed_if_better(best: Chosen, risk: Risk, first: float, to_beat: float) -
     for factor in _STEP ** np.arange(1, _MOST_STEPS + 1) if best.choice.finished else ():
         narrower = stated.changed(forward=stated.forward.narrowed(factor))
         solver = replace(best.solver, inverse=narrower, images=best.choice.images)
-        other = risk.choose(solver, max(best.choice.weight, first / 2))
+        # Too wide a blur asks for too light a weight, so a better one asks for no lighter.
+        octaves = max(1, np.log2(first / best.choice.weight) / 2)
+        other = risk.choose(solver, 2**octaves * best.choice.weight, lowest=-octaves)
         if not other.finished:
             return replace(best, choice=replace(best.choice, finished=False))
         gain = (to_beat - other.score) / (risk.followed(best.solver.inverse, best.choice) or np.inf)

@@ -51,10 +51,10 @@ class Risk:
     def _followed(self, own: Array, nudged: Array) -> float:
         return float(np.sum(self._shares * self.nudge * (nudged - own))) / PERTURBATION**2
 
-    def choose(self, solver: Solver, first: float) -> Choice:
+    def choose(self, solver: Solver, first: float, lowest: float = -_REACH) -> Choice:
         inverse, solves = solver.inverse, Solves(solver, [np.zeros(len(self.nudge)), self.nudge])
         # On the pixels themselves, outliers survive all at once below some weight.
         stride = 0.5 if inverse.kind == HUBER and inverse.on_pixels else 1
-        way = {"stride": stride, "finest": stride, "lowest": -_REACH, "highest": _REACH}
+        way = {"stride": stride, "finest": stride, "lowest": lowest, "highest": _REACH}
         method = "an unbiased estimate of the risk"
         return walk(lambda weight: self(*solves.predict(weight)), first, method, solves, **way)
