@@ -111,3 +111,11 @@ def test_an_unnamed_axis_is_blurred_across_only_if_the_data_allow():
     assert (
         imaging.restore(noisy(moving), blur=1.2, axes="ZYX", weight=1, max_evals=3).blur[0] == 1.2
     )
+
+
+def test_only_the_channel_whose_blur_is_too_wide_is_narrowed():
+    data = xr.DataArray(noisy([gaussian_filter(SCENE, 1.2)] * 2), dims=("channel", "y", "x"))
+    result = imaging.restore(data, blur=xr.DataArray([1.2, 2.4], dims="channel"))
+    assert result.blur.values[0].tolist() == [1.2, 1.2]
+    assert result.blur.values[1].max() < 1.6
+    assert "channel 1" in result.attrs["message"]

@@ -80,6 +80,13 @@ def test_a_linear_function_is_solved_as_one():
     assert np.std(result.solution - SCENE) < 0.6 * np.std(data - SCENE)
 
 
+def test_a_jax_model_still_runs_in_its_own_precision_afterwards():
+    jax, gains = pytest.importorskip("jax"), np.linspace(1, 2, 8)
+    model = jax.jit(lambda v: gains * v)
+    imaging.reconstruct(gains, model, shape=(8,), weight=0.1)
+    assert model(np.ones(8)).dtype == np.float32
+
+
 def test_a_function_without_a_gradient_is_refused():
     with pytest.raises(pc.InputError, match="PyTorch or"):
         imaging.reconstruct(SCENE, lambda v: np.abs(np.fft.fft2(v)), shape=SCENE.shape)

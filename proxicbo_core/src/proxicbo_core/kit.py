@@ -5,6 +5,7 @@ from ._base.budget import Budget, Halt
 from ._base.checks import as_finite_array, check_count, check_memory, check_positive
 from ._base.cluster import open_cluster
 from ._base.device import Device, choose_device, device_of
+from ._base.double import own_jax_caches
 from ._base.errors import require
 from ._base.kernels import kernel
 from ._base.kinds import Resident, as_floats, like, namespace, standard_normal, to_host
@@ -99,6 +100,7 @@ __all__ = [
     "map_threads",
     "namespace",
     "open_cluster",
+    "own_jax_caches",
     "parse_constraints",
     "place",
     "plan",

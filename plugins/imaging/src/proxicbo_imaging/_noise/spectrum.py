@@ -51,9 +51,9 @@ def shaped_noise(patches: Patches, level: Array, kernel: Array | None) -> Array 
         return factors[:, None] * shapes[best], error
 
     white, white_error = fit([np.ones(len(power))], scenes)
-    # White noise behind a blur shows as a floor. Without one, the data were filtered after it.
+    # White noise shows as a floor. Without one, the data were filtered after it.
     floor = np.mean(2 * white[0] > white.sum(axis=0))
-    likely = kernel is not None and floor < _FLOOR and contrast > _UNEVEN
+    likely = floor < _FLOOR and contrast > _UNEVEN
     parts, error = fit(_shapes(sides), scenes)
     if error > (_IF_LIKELY if likely else _CLEARLY) * white_error:
         return None

@@ -15,14 +15,14 @@ from .._model.posed import Posed
 from .._noise.grid import Grid
 from .._noise.reading import Noise, read_noise
 from .one_image import Plan, solve_one
-from .parts import as_one
+from .parts import as_one, worst
 
 # Channels whose noise differs by more lose more from one weight than they gain from shared edges.
 # The factor is empirical.
 _UNLIKE = 2.5
 
 _TOO_LARGE = "Use fewer particles; or give the image to restore as a Dask array, for tiles."
-_APART = "Each channel was solved apart, with its own weight."
+_APART = "That is said of channel {}. Each was solved apart, and their statuses are: {}."
 
 
 class Solved(NamedTuple):
@@ -105,6 +105,10 @@ def _solve_apart(
     for name in {"solution", "residual", "excluded"} & set(results[0]):
         parts = np.stack([result[name] for result in results], axis=layout.channel_axis or 0)
         whole[name] = layout.dims, parts
+    if "narrowed" in whole:
+        whole["channel_narrowed"] = "channel", [result.narrowed for result in results]
+    shown = next(n for n, result in enumerate(results) if result is worst(results))
+    each_status = ", ".join(result.status.item() for result in results)
     for name in ("message", "remarks"):
-        whole.attrs[name] = f"{whole.attrs[name]} {_APART}".strip()
+        whole.attrs[name] = f"{whole.attrs[name]} {_APART.format(shown, each_status)}".strip()
     return Solved(whole.assign(weight=np.median(used), channel_weight=("channel", used)), plans)

@@ -1,12 +1,13 @@
 """``reconstruct``."""
 
+import contextlib
 from collections.abc import Mapping, Sequence
 from typing import Any, Unpack
 
 import xarray as xr
 from numpy.typing import DTypeLike
 
-from proxicbo_core.kit import Options, Solver, choose_device, to_host
+from proxicbo_core.kit import Options, Solver, choose_device, own_jax_caches, to_host
 
 from .._model.posed import Posed
 from . import complex_images
@@ -150,7 +151,8 @@ def reconstruct(
     posed = Posed(to_host(data), to_host(forward), shape, bounds, *terms, choose_device(device))
     options: dict[str, Any] = {"solver": solver, "particles": particles, "seed": seed, **settings}
     exclude = is_chosen(weight, prox) if exclude is None else exclude
-    if not complex_images.is_complex(dtype):
-        return solve_image(posed, weight, options, exclude=exclude).result
-    in_parts = complex_images.in_parts(posed)
-    return complex_images.joined(solve_image(in_parts, weight, options, exclude=False).result)
+    with own_jax_caches() if callable(forward) else contextlib.nullcontext():
+        if not complex_images.is_complex(dtype):
+            return solve_image(posed, weight, options, exclude=exclude).result
+        parts = solve_image(complex_images.in_parts(posed), weight, options, exclude=False)
+        return complex_images.joined(parts.result)

@@ -33,6 +33,10 @@ _NARROWED = (
     "The data hold detail that the stated blur cannot have let through. A narrower one, of {:.0%} "
     "of its width, suits them better, so that was undone instead."
 )
+_UNCOUNTED = (
+    "The noise is not that of photon counts. For a camera's, give restore camera=True, or "
+    "reconstruct the likelihood 'poisson_gaussian'."
+)
 _WRONG_EDGES = (
     "The edges hold detail that this blur cannot have let through. For a crop of a larger scene, "
     "set boundary to 'unknown'."
@@ -74,7 +78,7 @@ def judge_residuals(
     if noise.shared:
         remarks.append("Neighbours share their noise, which was allowed for.")
     if noise.uncounted:
-        remarks.append("The noise is not that of photon counts; a camera's is 'poisson_gaussian'.")
+        remarks.append(_UNCOUNTED)
     return bool(faults), [remarks[0], *faults, *remarks[1:]]
 
 

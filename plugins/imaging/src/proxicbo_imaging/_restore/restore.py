@@ -167,10 +167,11 @@ def restore(
         missing, flawed or saturated, and ``attrs["prox"]`` names the penalty. ``status``,
         ``converged``, ``misfit`` and ``weight`` have one entry for each time point, and
         ``attrs["message"]`` explains them. ``blur``, over ``axis``, holds the widths of a Gaussian
-        blur in pixels, and ``narrowed`` the factor on the stated width that was used. A camera adds
-        ``gain``, ``offset`` and ``read_noise``; the last two are NaN if the data do not determine
-        them. A time point that could not be restored, or that Ctrl-C or the limit left no time for,
-        is NaN, and its ``status`` says which.
+        blur in pixels, and ``narrowed`` the factor on the stated width that was used; for channels
+        that were solved apart, the least of ``channel_narrowed``. A camera adds ``gain``,
+        ``offset`` and ``read_noise``; the last two are NaN if the data do not determine them. A
+        time point that could not be restored, or that Ctrl-C or the limit left no time for, is NaN,
+        and its ``status`` says which.
 
     Examples
     --------
@@ -238,9 +239,11 @@ def restore(
         restore_lazily(data, roles, recipe) if lazy else restore_each(data, roles, recipe, budget)
     )
     if blur is not None:
-        factor = 1.0 if lazy or roles.apart else float(result.get("narrowed", 1.0))
+        if not (lazy or roles.apart):
+            factors = np.ravel(result.get("channel_narrowed", result.get("narrowed", 1.0)))
+            widths = widths * factors[: None if np.ptp(factors) else 1, None]
         used = (roles.channel, widths) if len(widths) > 1 else ([], widths[0])
-        found["blur"] = [*used[0], "axis"], factor * used[1], {"units": "pixels"}
+        found["blur"] = [*used[0], "axis"], used[1], {"units": "pixels"}
         found["axis"] = [*map(str, roles.space)]
     for name in {"solution", "residual", "excluded"} & set(result):
         attrs = {} if name == "excluded" else image.attrs
