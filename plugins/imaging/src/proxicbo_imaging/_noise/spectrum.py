@@ -51,9 +51,11 @@ def shaped_noise(patches: Patches, level: Array, kernel: Array | None) -> Array 
         return factors[:, None] * shapes[best], error
 
     white, white_error = fit([np.ones(len(power))], scenes)
-    # White noise shows as a floor. Without one, the data were filtered after it.
+    # White noise shows as a floor. Without one, the data were filtered after it; but without a blur
+    # that is sure only where the floor is no more than the rounding.
     floor = np.mean(2 * white[0] > white.sum(axis=0))
-    likely = floor < _FLOOR and contrast > _UNEVEN
+    must_show = kernel is not None or np.median(level) < 2 * patches.rounding
+    likely = must_show and floor < _FLOOR and contrast > _UNEVEN
     parts, error = fit(_shapes(sides), scenes)
     if error > (_IF_LIKELY if likely else _CLEARLY) * white_error:
         return None
