@@ -68,12 +68,13 @@ def measure(path: Path, box: Array) -> list[str]:
     bounds = dict(zip(model.__code__.co_varnames[1:], box, strict=True))
     runs = [fastest(lambda s=s: fitting.fit(model, x, y, bounds=bounds, seed=s), 2) for s in SEEDS]
     peer = fastest(lambda: curve_fit(model, x, y, table[:, 1], maxfev=100_000))[0]
+    white = [(result.stderr / result.inflation).values for _, result in runs]
     seconds = [run[0] for run in runs]
     return [
         path.stem,
         f"{sum(bool(result.converged) for _, result in runs)} of {len(runs)}",
         f"{min(digits(result.solution.values, table[:, 2]) for _, result in runs):.1f}",
-        f"{min(digits(result.stderr.values, table[:, 3]) for _, result in runs):.1f}",
+        f"{min(digits(errors, table[:, 3]) for errors in white):.1f}",
         f"{1e3 * np.median(seconds):.0f} ({1e3 * max(seconds):.0f}) ms",
         f"{1e3 * peer:.1f} ms",
     ]

@@ -196,7 +196,8 @@ def test_a_polynomial_far_from_zero(start, span, degree):
     result = fit(model, x, y, seed=0)
     assert result.converged
     np.testing.assert_allclose(result.best_fit, np.polyval(best, x - start), atol=1e-4)
-    assert result.stderr[0] == pytest.approx(covariance[0, 0] ** 0.5, rel=1e-3)
+    white = result.stderr[0] / result.inflation[0]
+    assert white == pytest.approx(covariance[0, 0] ** 0.5, rel=1e-3)
 
 
 @pytest.mark.parametrize("origin", [1550, 2e4])
@@ -313,7 +314,7 @@ def test_nists_certified_values(shared_data, name):
     bounds = {name: sorted([0, end]) for name, end in zip("abcde", ends, strict=False)}
     result = fit(NIST[name], x, y, bounds=bounds, seed=0)
     np.testing.assert_allclose(result.solution, table[:, 2], rtol=1e-5)
-    np.testing.assert_allclose(result.stderr, table[:, 3], rtol=1e-3)
+    np.testing.assert_allclose(result.stderr / result.inflation, table[:, 3], rtol=1e-3)
 
 
 @pytest.mark.parametrize(
@@ -326,13 +327,18 @@ def test_nists_certified_values(shared_data, name):
         ({"bounds": ([0, 0, 0], [9, 9, 9])}, "by name"),
         ({"bounds": {"a": (2, 1)}}, "bounds of a"),
         ({"guess": {"a": 50}}, "outside its bounds"),
-        ({"model": lambda t, a, rate, omega: np.sum(a * t)}, r"output has shape \(\)"),
         ({"model": lambda t, a, rate, omega: a * t[1:]}, r"output has shape \(63,\)"),
         ({"model": lambda t, a, rate, omega: 1j * a * t}, "complex"),
         ({"model": lambda t: t, "bounds": None}, "no parameters"),
         ({"sigma": 0}, "sigma must be positive"),
         ({"sigma": 1 - T}, "sigma must be positive"),
-        ({"sigma": np.eye(64)}, "not a covariance matrix"),
+        ({"sigma": np.eye(64)}, "goes in covariance"),
+        ({"covariance": np.eye(63)}, r"shape \(64, 64\)"),
+        ({"covariance": np.ones(64)}, "go in sigma"),
+        ({"covariance": np.ones((64, 64))}, "not positive definite"),
+        ({"covariance": -np.eye(64)}, "not positive definite"),
+        ({"covariance": np.tri(64)}, "not symmetric"),
+        ({"covariance": np.eye(64), "sigma": 1}, "not both"),
         ({"sigma": 1, "likelihood": "poisson"}, "Leave out sigma"),
         ({"likelihood": "poisson"}, "cannot be negative"),
         ({"likelihood": "gauss"}, "Did you mean 'gaussian'"),

@@ -79,7 +79,7 @@ def test_the_level_is_shared_among_minima_that_fit_nearly_as_well():
     held = optimize.least_squares(
         lambda p: (peak(X, ends.upper[0].item(), *p) - y) / 0.2, [2.5, 0.4]
     )
-    rise = held.cost - result.chi_square.item() / 2
+    rise = (held.cost - result.chi_square.item() / 2) / result.inflation[0].item() ** 2
     assert rise == pytest.approx(stats.norm.isf(0.0125) ** 2 / 2, rel=0.02)
 
 

@@ -4,6 +4,7 @@ from ._base.arrays import Array, Index, expand, flatten
 from ._base.budget import Budget, Halt
 from ._base.checks import as_finite_array, check_count, check_memory, check_positive
 from ._base.cluster import open_cluster
+from ._base.covariance import error_bars, invert_information
 from ._base.device import Device, choose_device, device_of
 from ._base.double import own_jax_caches
 from ._base.errors import require
@@ -86,10 +87,12 @@ __all__ = [
     "describe_status",
     "device_of",
     "differences",
+    "error_bars",
     "expand",
     "first_state",
     "flatten",
     "for_slices",
+    "invert_information",
     "is_shift_invariant",
     "jacobian",
     "kernel",

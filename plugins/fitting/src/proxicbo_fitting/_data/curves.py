@@ -55,11 +55,6 @@ def find_x(x: Any, data: xr.DataArray, dim: Hashable) -> Any:
         raise InputError(
             "x holds dates or durations. Give numbers, such as (t - t[0]) / np.timedelta64(1, 's')."
         )
-    if values.ndim == 1 and len(values) != data.sizes[dim]:
-        raise InputError(
-            f"x has {len(values)} points, but each curve has {data.sizes[dim]}, along {dim!r} of "
-            f"the data's shape {dict(data.sizes)}."
-        )
     # A copy, so that no model can change the caller's.
     values = values.astype(complex if values.dtype.kind == "c" else float)
     values.flags.writeable = False
@@ -98,8 +93,13 @@ def free_names(data: xr.DataArray, taken: Collection[Hashable]) -> dict[Hashable
     return {name: f"{name}{'_' * (1 + (f'{name}_' in own))}" for name in own if name in taken}
 
 
-def is_axis(x: Any) -> bool:
-    return isinstance(x, np.ndarray) and x.ndim == 1 and x.dtype.kind == "f"
+def is_along(x: Any, points: int) -> bool:
+    """Whether x is an array with one or more real numbers for each point."""
+    return isinstance(x, np.ndarray) and x.shape[-1:] == (points,) and x.dtype.kind == "f"
+
+
+def is_axis(x: Any, points: int) -> bool:
+    return is_along(x, points) and x.ndim == 1
 
 
 def orders_of(x: Any, points: int, is_complex: bool) -> list[Index]:
@@ -108,7 +108,7 @@ def orders_of(x: Any, points: int, is_complex: bool) -> list[Index]:
     The real parts come first, then the imaginary.
     """
     orders = [np.arange(points)]
-    if is_axis(x) and (np.diff(x) < 0).any() and (np.diff(x) > 0).any():
+    if is_axis(x, points) and (np.diff(x) < 0).any() and (np.diff(x) > 0).any():
         orders.insert(0, np.argsort(x, kind="stable"))
     return [np.concatenate([2 * own, 2 * own + 1]) if is_complex else own for own in orders]
 
@@ -134,7 +134,7 @@ def label_sigma(sigma: Any, data: xr.DataArray, dim: Hashable, unit: Any) -> xr.
     except ValueError:
         raise InputError(
             f"sigma has shape {values.shape}, but the data {data.shape}. Give one standard "
-            "deviation, or one for each point; not a covariance matrix."
+            "deviation, or one for each point. A covariance matrix goes in covariance."
         ) from None
     labelled = xr.DataArray(values, dims=data.dims[data.ndim - values.ndim :])
     return labelled.squeeze([d for d in labelled.dims if labelled.sizes[d] != data.sizes[d]])

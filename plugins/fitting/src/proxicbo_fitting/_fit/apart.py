@@ -114,7 +114,7 @@ def _fit_array(
         where: Any = np.unravel_index(rows, shape) if shape else None
         curves = np.where(left_out, np.nan, data[where])
         curves = curves.astype(columns["best_fit"].dtype, order="C")
-        weighed = weigh(curves, None if sigma is None else sigma[where].astype(float))
+        weighed = weigh(like.model, curves, None if sigma is None else sigma[where].astype(float))
         stream = [seed, zlib.crc32(curves.tobytes())]
         return fit_chunk(stated.take(numbers[where]), like, *weighed, stream)
 

@@ -10,7 +10,7 @@ import proxicbo_core as pc
 from proxicbo_core.kit import Array, Budget, Halt, choose_seed
 
 from .._model.curves import Curves, Setup
-from .._model.model import warn_of_broadcasting
+from .._model.model import Model, warn_of_broadcasting
 from .._model.noise import Noise
 from .._model.statement import Statement
 from .._statistics.summary import Columns, blank, describe
@@ -30,8 +30,9 @@ class Searched(NamedTuple):
     ends: list[Any]
 
 
-def weigh(data: Array, sigma: Array | None) -> tuple[Array, Array]:
+def weigh(model: Model, data: Array, sigma: Array | None) -> tuple[Array, Array]:
     """The data as real numbers, and 1 over the ``sigma`` of each; 0 for one that is left out."""
+    data = model.whitened(data)
     gain = np.where(np.isfinite(data), 1 if sigma is None else np.nan_to_num(1 / sigma), 0.0)
     return (
         (data.view(np.float64), gain.repeat(2, axis=1)) if data.dtype.kind == "c" else (data, gain)
@@ -74,7 +75,7 @@ def _fit(stated: Statement, setup: Setup, data: Array, gain: Array, seed: list[i
         columns["solution"][rows], lit = model.values(solution), np.flatnonzero(np.isfinite(energy))
         with Budget().guard() as describing:
             prediction = model.apply(solution)
-            columns["best_fit"][rows[lit]] = prediction.view(columns["best_fit"].dtype)[lit]
+            columns["best_fit"][rows[lit]] = model.predicted(solution)[lit]
             some = lit[:: max(1, len(lit) // _CHECKED_CURVES)]
             if model.broadcasts and not model.take(some).agrees_with_loop(
                 solution[some], prediction[some]
@@ -173,7 +174,7 @@ def search(
     if not setup.rescaled:
         return solve(as_curves(setup, data, gain), rng, start)
     # A robust cost is in units of the noise: first the data's roughness, then residuals.
-    scale = robust_scale(np.diff(np.where(gain > 0, data * gain, np.nan)[:, setup.orders[0]]), data)
+    scale = roughness(setup, data, gain)
     found = solve(as_curves(setup, data, gain / scale), rng, start)
     for stage in range(_RESCALINGS + 1):
         last, settings = found.result, {"search": "local"} if stage < _RESCALINGS else {}
@@ -191,6 +192,10 @@ def search(
         for name in ("solution", "objective"):
             found.result[name] = found.result[name].fillna(last[name])
     return found
+
+
+def roughness(setup: Setup, data: Array, gain: Array) -> Array:
+    return robust_scale(np.diff(np.where(gain > 0, data * gain, np.nan)[:, setup.orders[0]]), data)
 
 
 def robust_scale(residuals: Array, data: Array) -> Array:

@@ -27,17 +27,19 @@ _STATUS = {
     "interrupted": "The run was interrupted. This is the best fit so far, or NaN if there is none.",
 }
 _FLAGS = {
-    "misfit": "The model does not fit: the residuals exceed the noise, so the error bars are too "
-    "small. Check the model, the bounds and sigma.",
+    "misfit": "The model does not fit: the residuals exceed the noise, so the error bars may be "
+    "too small. Check the model, the bounds and sigma.",
     "correlated": "The residuals follow their neighbours, so the model misses something or the "
-    "noise is not independent. Either way the error bars are too small.",
+    "noise is not independent. The error bars allow for correlated noise, not for a wrong model.",
+    "uneven": "The noise is not the same at all points. The error bars allow for that, but a sigma "
+    "for each point would give a closer fit.",
     "at_bound": "On a bound, and so without an error bar: {}. Widen it if it is not physical.",
     "undetermined": "No useful error bar for {}: the data leave it open, or the model jumps "
     "with it. Fix a parameter, simplify the model, or give a step a width.",
     "ambiguous": "A second, distinct minimum fits about as well: see alternative. If it is the "
     "same curve by symmetry, bounds or constraints can rule it out.",
 }
-_TESTED = ("misfit", "correlated")
+_TESTED = ("misfit", "correlated", "uneven")
 _LOCAL = "The descent came to rest. It was local, so a better fit may exist elsewhere."
 _TOO_GOOD = (
     "The residuals are far smaller than the stated noise, so the error bars are too wide. Check "
@@ -53,6 +55,7 @@ def fit(
     bounds: Mapping[str, Any] | None = None,
     guess: Any = None,
     sigma: Any = None,
+    covariance: Any = None,
     likelihood: str = "gaussian",
     prox: Any = None,
     shared: Sequence[str] | None = None,
@@ -93,6 +96,9 @@ def fit(
         Plausible values, by name or in order, for all curves or for each. None is needed.
     sigma : float or array, optional
         The noise's standard deviation. Without it, the noise is estimated from the residuals.
+    covariance : array, optional
+        In place of ``sigma``, the noise's covariance matrix over the points of a curve. It is the
+        same for all curves, and for both parts of complex data.
     likelihood : str
         A registered name, such as "gaussian", "poisson", "huber" or your own.
     prox : prox operator, optional
@@ -107,9 +113,10 @@ def fit(
     likelihood_options : dict, optional
         Such as Poisson's ``background``, or Huber's ``delta`` in units of the noise.
     absolute_sigma : bool
-        If false, ``sigma`` only weighs the points, as by default in ``curve_fit`` and lmfit.
+        If false, ``sigma`` or ``covariance`` only weighs the points, as ``curve_fit`` has it.
     false_alarm : float
-        The share of right models that may be called a ``misfit``.
+        The share of right models under white noise that may be called a ``misfit``; and likewise
+        ``correlated``, and ``uneven``.
     solver, search : str or object, optional
         As for ``proxicbo_core.solve``. The default search is "starts". "local" is one descent from
         the guess.
@@ -147,6 +154,8 @@ def fit(
         bounds=bounds,
         guess=guess,
         sigma=sigma,
+        covariance=covariance,
+        local=getattr(search, "name", search) == "local",
         constraints=constraints,
         shared=shared,
         likelihood=likelihood,
@@ -178,10 +187,10 @@ def in_memory(request: Request) -> tuple[kit.Array, kit.Array]:
     kind = complex if request.stated.model.is_complex else float
     data = np.where(request.left_out, np.nan, request.flat(request.data)).astype(kind, order="C")
     if request.sigma is None:
-        return weigh(data, None)
+        return weigh(request.stated.model, data, None)
     check_sigma(sigma := request.flat(request.sigma), data)
     with np.errstate(divide="ignore"):
-        return weigh(data, sigma)
+        return weigh(request.stated.model, data, sigma)
 
 
 def _assemble(request: Request, variables: dict[str, Any]) -> tuple[xr.Dataset, list[str]]:
@@ -191,6 +200,9 @@ def _assemble(request: Request, variables: dict[str, Any]) -> tuple[xr.Dataset, 
     variables["best_fit"].attrs, variables["data"] = dict(data.attrs), data.variable
     if request.sigma is not None:
         variables["sigma"] = request.sigma.variable
+    if request.covariance is not None:
+        dims = request.dim, f"other_{request.dim}"
+        variables["data_covariance"] = xr.Variable(dims, request.covariance)
     if len(stated.lower) > 1:
         variables |= labelled(request, {"lower_bound": stated.lower, "upper_bound": stated.upper})
     names = free_names(data, [*variables, "converged", "sigma"])

@@ -10,13 +10,22 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import chdtrc
 
 import proxicbo_core as pc
-from proxicbo_core.kit import Array, Coordinatewise, Index, jacobian, map_threads, serial_blas
+from proxicbo_core.kit import (
+    Array,
+    Coordinatewise,
+    Index,
+    invert_information,
+    jacobian,
+    map_threads,
+    serial_blas,
+)
 
 from .._model.curves import Curves, Setup
 from .._model.statement import Statement
-from .._statistics.uncertainty import information
+from .._statistics.uncertainty import Errors, information
 from .apart import chunk_size
 from .chunk import as_curves, robust_scale, solve, uncut
 
@@ -99,6 +108,10 @@ class Joint:
         points, energy, status = self.each(setup, work)
         return Fit(points, np.nan_to_num(energy, nan=np.inf), status)
 
+    def search_again(self, fit: Fit) -> Fit:
+        """At new shared values, a curve's best minimum may be another."""
+        return self.follow(fit.points[0, self.shared], fit.points, everywhere=True)
+
     def blocks(self, points: Array, final: bool = False) -> "_Blocks":
         """The information at these points: for the steps, or if ``final`` for the errors."""
 
@@ -107,24 +120,31 @@ class Joint:
             prediction, residuals = curves.setup.model.apply(own[:, None]), curves.residuals(own)
             slopes = np.nan_to_num(jacobian(curves.problem(), own), posinf=0, neginf=0)
             weight, scatter = noise.curvature(prediction), np.sum(residuals**2, axis=1)
-            factor = unit = scatter
-            if final:
-                alone = Curves(self.holding(own[0, self.shared]).take(rows), noise)
-                weight, _, factor, unit = information(alone, own, residuals)
             gradient = (slopes @ noise.value_and_grad(prediction)[1].mT)[..., 0]
-            return (slopes * weight) @ slopes.mT, gradient, factor, unit
+            if not final:
+                return (slopes * weight) @ slopes.mT, gradient, scatter, scatter
+            alone = Curves(self.holding(own[0, self.shared]).take(rows), noise)
+            known = information(alone, own, residuals)
+            slopes, shown = (
+                slopes * np.sqrt(known.weight),
+                known.scatter(alone, residuals, together=True),
+            )
+            matrix, noisy = slopes @ slopes.mT, slopes @ slopes.mT
+            if shown.rows.size:
+                noisy[shown.rows] = shown.of_sums(slopes[shown.rows])
+            return matrix, gradient, known.factor, known.unit, noisy, shown.correlated, shown.uneven
 
-        matrix, gradient, factor, unit = self.each(self.whole, work)
+        matrix, gradient, factor, unit, *noise = self.each(self.whole, work)
         parameters = self.whole.parameters
         pressed = (points == parameters.lower) & (gradient > 0)
         pressed |= (points == parameters.upper) & (gradient < 0)
         own = parameters.free & ~(pressed & (not final))
         own[:, self.shared] = False
-        inverse, open_ = invert(matrix * own[:, None] * own[..., None])
+        inverse, open_ = invert_information(matrix * own[:, None] * own[..., None])
         follows = -inverse @ matrix[..., self.shared] + np.eye(points.shape[1])[:, self.shared]
         schur = np.einsum("pis,pit->st", follows, matrix @ follows)
         slope = np.einsum("pis,pi->s", follows, gradient)
-        return _Blocks(inverse, open_ & own, follows, schur, slope, factor, unit)
+        return _Blocks(inverse, open_ & own, follows, schur, slope, factor, unit, noise)
 
     def descend(self, fit: Fit) -> tuple[Fit, bool]:
         """To a minimum in the shared parameters too. Says whether it came to rest."""
@@ -165,6 +185,35 @@ class Joint:
         left = freedom.sum() - len(self.shared)
         return float(np.where(freedom > 0, values, 0) @ freedom / left) if left > 0 else np.inf
 
+    def errors(self, points: Array) -> Errors:
+        """Those of each curve's parameters, the shared ones among them."""
+        blocks = self.blocks(points, final=True)
+        (common,), (open_,) = invert_information(blocks.schur[None])
+        inverse, follows, (noisy, correlated, uneven) = blocks.inverse, blocks.follows, blocks.noise
+        levels = np.full(len(points), factor := self.pooled(blocks.factor))
+        if self._unlike(blocks.factor):
+            levels, uneven = np.where(self.freedom > 0, blocks.factor, factor), uneven | True
+        noisy = noisy * levels[:, None, None]
+        # A curve's noise moves its own parameters both directly and through the shared ones.
+        through = follows @ common
+        both_ways = inverse @ noisy @ follows @ through.mT
+        of_shared = through @ np.sum(follows.mT @ noisy @ follows, axis=0) @ through.mT
+        white = factor * (inverse + through @ follows.mT)
+        shown = inverse @ noisy @ inverse + both_ways + both_ways.mT + of_shared
+        shown = shown if (correlated | uneven).any() else white
+        unknown = blocks.open | (follows[..., open_] != 0).any(axis=2)
+        white, shown = np.where(unknown[:, None] | unknown[..., None], np.inf, [white, shown])
+        return Errors(white, shown, correlated, uneven)
+
+    def _unlike(self, levels: Array) -> bool:
+        """Bartlett's test of whether the curves' noise differs in its variance."""
+        freedom, levels = self.freedom[self.freedom > 0], levels[self.freedom > 0]
+        if len(levels) < 2 or not (levels > 0).all():
+            return False
+        excess = freedom @ np.log(np.average(levels, weights=freedom) / levels)
+        excess /= 1 + np.mean(1 / freedom) / 3
+        return bool(chdtrc(len(levels) - 1, excess) < self.whole.false_alarm)
+
     def rescale(self, points: Array) -> None:
         """Put each curve in units of its own noise, for a robust cost that needs that."""
         residuals = (self.whole.model.apply(points) - self.data) * self.gain
@@ -200,7 +249,8 @@ class _Profile:
 class _Blocks(NamedTuple):
     """Over the curves: the ``inverse`` of the own parameters' information, those that it leaves
     ``open``, and how all parameters move with the shared ones. Then the shared ones' information
-    and slope."""
+    and slope. For the errors, ``noise`` has the covariance of each curve's slope under the noise
+    that it shows, and whether that is correlated, and uneven."""
 
     inverse: Array
     open: Array
@@ -209,13 +259,4 @@ class _Blocks(NamedTuple):
     slope: Array
     factor: Array
     unit: Array
-
-
-def invert(matrix: Array) -> tuple[Array, Array]:
-    """The pseudo-inverses of some information matrices, and the entries that they leave open."""
-    size = np.sqrt(np.einsum("pii->pi", matrix).clip(0))
-    scale = 1 / np.where(size > 1e-140, size, np.inf)
-    levels, axes = np.linalg.eigh(matrix * scale[:, None] * scale[..., None])
-    flat = (levels < 1e-12)[:, None]
-    spread = axes * scale[..., None] / np.sqrt(np.where(flat, np.inf, levels[:, None]))
-    return spread @ spread.mT, np.sum(axes**2 * flat, axis=2) > 1e-6
+    noise: list[Array]

@@ -13,8 +13,9 @@ from proxicbo_core.kit import Array
 
 from .._data import curves as checks
 from .._data.arrays import known_units, unit_of
+from .._data.covariance import check_covariance, whitener_of
 from .._model.constraints import constraint_rows
-from .._model.model import Model
+from .._model.model import Model, has_x, without_gaps
 from .._model.parameters import check_values, stated_values
 from .._model.signature import as_function, is_forward, parameter_names
 from .._model.statement import Statement
@@ -33,6 +34,7 @@ class Request:
 
     data: xr.DataArray
     sigma: xr.DataArray | None
+    covariance: Array | None
     dim: Hashable
     stated: Statement
     left_out: Array
@@ -56,6 +58,8 @@ def make_request(
     bounds: Any,
     guess: Any,
     sigma: Any,
+    covariance: Any,
+    local: bool,
     constraints: Any,
     shared: Sequence[str] | str | None,
     **terms: Any,
@@ -74,7 +78,7 @@ def make_request(
     # A forward model has its own x, so one that is given only labels the curve.
     elif x is not None or not is_forward(model):
         x = checks.find_x(x, curves, dim)
-    if checks.is_axis(x) and dim not in curves.coords:
+    if checks.is_axis(x, points) and dim not in curves.coords:
         curves = curves.assign_coords({dim: x})
     noise = None if sigma is None else checks.label_sigma(sigma, curves, dim, unit_of(data))
 
@@ -97,16 +101,27 @@ def make_request(
     first = _shared_entries(shared, names, lower, upper)
     if terms["prox"] is not None and (len(rows) or len(lower) > 1 or first):
         raise InputError("prox does not combine with constraints, shared or bounds for each curve.")
+    function, left_out = as_function(model, names), np.zeros(points, dtype=bool)
+    if checks.is_along(x, points) and not has_x(x).all():
+        function = without_gaps(function, points, each is not None)
+        left_out = ~has_x(x) & (each is None)
+    matrix, whitener = None, None
+    if covariance is not None:
+        if sigma is not None:
+            raise InputError("Give sigma or covariance, not both.")
+        matrix = check_covariance(covariance, curves, dim)
+        whitener = whitener_of(matrix, curves, dim, left_out)
+    orders, has_sigma = checks.orders_of(x, points, is_complex), not (sigma is covariance is None)
     stated = Statement(
-        Model(as_function(model, names), x, (count,), points, is_complex, each is not None),
+        Model(function, x, (count,), points, is_complex, each is not None, whitener=whitener),
         *(names, lower, upper, start, rows, first),
-        _noise_terms(checks.orders_of(x, points, is_complex), noise is not None, **terms)
+        _noise_terms(orders, has_sigma, **terms)
         | {"few": curves.size <= max(_FEW_NUMBERS, points)},
+        local,
     )
     if len(rows):
         replace(stated, first=()).region  # noqa: B018 - it refuses constraints that cannot hold
-    left_out = ~np.isfinite(x) if checks.is_axis(x) else np.zeros(points, dtype=bool)
-    return Request(curves, noise, dim, stated, left_out)
+    return Request(curves, noise, matrix, dim, stated, left_out)
 
 
 def _shared_entries(shared: Any, names: tuple[str, ...], lower: Array, upper: Array) -> list[int]:
@@ -142,7 +157,7 @@ def _noise_terms(
     sample = kit.make_likelihood(likelihood, np.ones((1, len(orders[0]))), options, batch=True)
     if has_sigma and sample.noise_known:
         raise InputError(
-            f"The likelihood {likelihood!r} sets the noise by itself. Leave out sigma."
+            f"The likelihood {likelihood!r} sets the noise. Leave out sigma and covariance."
         )
     known = (has_sigma and absolute_sigma) or sample.noise_known
     return others | {

@@ -15,6 +15,7 @@ from .parameters import Parameters
 # Round figures, not tuned.
 _PROBES = 7
 _FELT, _MOST_DECADES = 1e-5, 60  # a share of the model; and how far from 1 a unit may lie
+_ALONG = "Curves lie along the last axis of an array, or along dim of a DataArray."
 
 
 def examine(model: Model, parameters: Parameters) -> tuple[Model, Parameters]:
@@ -23,7 +24,7 @@ def examine(model: Model, parameters: Parameters) -> tuple[Model, Parameters]:
     with np.errstate(all="ignore"):
         sets = _drawn(parameters, rng)
         sets, output = _finite_sets(
-            lambda *u: model.function(x, *model.values(np.array([u]))[0]), sets, model.points
+            lambda *u: model.function(x, *model.values(np.array([u]))[0]), sets, model.points, x
         )
         if output.dtype.kind == "c" and not model.is_complex:
             raise InputError(
@@ -70,7 +71,9 @@ def _unit(model: Model, sets: Array, others: Array, entry: int) -> float:
     )
 
 
-def _finite_sets(function: Callable[..., Any], sets: Array, points: int) -> tuple[Array, Array]:
+def _finite_sets(
+    function: Callable[..., Any], sets: Array, points: int, x: Any
+) -> tuple[Array, Array]:
     """A few sets at which the model has values, if there are any; and one of its outputs."""
     good, kept, fault = [], None, ""
     for numbers in sets:
@@ -80,11 +83,13 @@ def _finite_sets(function: Callable[..., Any], sets: Array, points: int) -> tupl
             fault = fault or f"The model fails wherever it was tried: {error!r}"
             continue
         # At wild parameters, an integrator may give up before the last point.
-        if output.shape != (points,) or output.dtype.kind not in "biufc":
+        if output.shape not in ((points,), ()) or output.dtype.kind not in "biufc":
             fault = (
                 f"The model's output has shape {output.shape} and type {output.dtype}, but a curve "
                 f"has {points} points. It must return the predicted data, one number a point."
             )
+            if output.ndim == 1 and output.shape == getattr(x, "shape", None) != (points,):
+                fault = f"x has {len(x)} points, but each curve has {points}. {_ALONG}"
             continue
         kept = output
         if np.isfinite(output).any():
@@ -106,7 +111,7 @@ def broadcasts(model: Model, sets: Array) -> bool:
         values = model.apply(sets)
     except Exception:
         return False
-    if outputs[0] != (len(sets), model.points):
+    if outputs[0] not in ((len(sets), model.points), (len(sets), 1)):
         return False
     if not (agrees := model.agrees_with_loop(sets, values)):
         warn_of_broadcasting()

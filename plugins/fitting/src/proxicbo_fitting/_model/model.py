@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from proxicbo_core.kit import Array, Index
+from proxicbo_core.kit import Array, Index, serial_blas
 
 from .region import Region
 
@@ -30,6 +30,8 @@ class Model:
         slopes: Its usual change with each of those.
         parts: Its terms that have a shape to fit.
         precision: The relative rounding error of its values.
+        whitener: The matrix that makes the noise white, if its covariance is known. ``apply`` and
+            the data that are fitted have both been through it.
     """
 
     function: Callable[..., Any]
@@ -44,6 +46,7 @@ class Model:
     slopes: tuple[float, ...] = ()
     parts: tuple[Part, ...] = ()
     precision: float = float(np.finfo(np.float64).eps)
+    whitener: Array | None = None
 
     @property
     def individual(self) -> bool:
@@ -75,6 +78,18 @@ class Model:
         return v if self.region is None else self.region.place(v)
 
     def apply(self, v: Array) -> Array:
+        return self.whitened(self.predicted(v)).view(np.float64)
+
+    def whitened(self, values: Array) -> Array:
+        """The points that the matrix leaves out keep their values, which may be NaN."""
+        if self.whitener is None:
+            return values
+        used = self.whitener.any(axis=0)
+        with serial_blas():
+            return np.where(used, np.where(used, values, 0) @ self.whitener.T, values)
+
+    def predicted(self, v: Array) -> Array:
+        """In the data's own terms."""
         sets = self.values(v).reshape(-1, *self.shape)
         values = np.empty((len(sets), self.points), complex if self.is_complex else float)
         size = max(1, _SLICE_NUMBERS // self.points) if self.broadcasts else 1
@@ -86,11 +101,11 @@ class Model:
                 values[some] = self.function(x, *sets[some].T[..., None].copy())
                 continue
             try:
-                values[start] = np.reshape(self.function(x, *sets[start]), self.points)
+                values[start] = np.ravel(self.function(x, *sets[start]))
             except (ArithmeticError, ValueError):
                 # Where NumPy gives NaN, the math module raises.
                 values[start] = np.nan
-        return values.view(np.float64).reshape(*v.shape[:-1], self.points * (1 + self.is_complex))
+        return values.reshape(*v.shape[:-1], self.points)
 
     def looped(self) -> "Model":
         return replace(self, broadcasts=False)
@@ -101,6 +116,28 @@ class Model:
         size = np.nan_to_num(np.abs(single), posinf=0).max(axis=1, keepdims=True)
         close = np.abs(values - single) <= self.precision**0.5 * size
         return bool((close | ~(np.isfinite(values) | np.isfinite(single))).all())
+
+
+def without_gaps(function: Callable[..., Any], points: int, own_x: bool) -> Callable[..., Any]:
+    """The model, not shown the points whose x is NaN: a sum or an integrator would spread that."""
+
+    def call(x: Array, *values: Any) -> Any:
+        if own_x and x.ndim > 1:
+            return function(x, *values)
+        seen = has_x(x)
+        output = np.asarray(function(x[..., seen], *values))
+        if output.shape[-1:] != (seen.sum(),):
+            return output
+        filled = np.full((*output.shape[:-1], points), np.nan, np.result_type(output, np.float32))
+        filled[..., seen] = output
+        return filled
+
+    return call
+
+
+def has_x(x: Array) -> Array:
+    """The points along the last axis at which every row of x has a value."""
+    return np.asarray(np.isfinite(x).reshape(-1, x.shape[-1]).all(axis=0))
 
 
 def warn_of_broadcasting() -> None:

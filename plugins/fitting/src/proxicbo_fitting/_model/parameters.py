@@ -15,6 +15,7 @@ from .._data.arrays import in_units
 # Empirical: the decades over which starts are drawn.
 _DECADES_TO_ZERO = 4
 _DECADES_OPEN = 1.5
+_CLOSE = 0.02  # of a guess; a round figure
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,7 @@ class Parameters:
         guess: NaN where none was given.
         extent: The range of x.
         unit: A factor on the usual sizes, for a parameter that has no effect at those.
+        local: Whether draws stay close to any guess. Far from it a model may never return.
     """
 
     names: tuple[str, ...]
@@ -33,6 +35,7 @@ class Parameters:
     guess: Array
     extent: tuple[float, float]
     unit: Array
+    local: bool
 
     @property
     def free(self) -> Array:
@@ -42,11 +45,24 @@ class Parameters:
     def boxed(self) -> Array:
         return np.isfinite(self.lower) & np.isfinite(self.upper)
 
+    def size_at(self, points: Array) -> Array:
+        """That of each entry; or where that is 0, the width of its bounds, or 1."""
+        return np.where(points == 0, np.where(self.boxed, self.upper - self.lower, 1), abs(points))
+
     def draw(self, rng: np.random.Generator, count: int) -> Array:
         """Points spread evenly within the bounds, or over the decades that they span.
 
         Bounds are generous, so an answer is often a small part of its range.
         """
+        if not self.local:
+            return self._anywhere(rng, count)
+        offsets = _CLOSE * self.size_at(self.guess) * rng.uniform(-1, 1, (count, len(self.names)))
+        outside = (self.guess + offsets < self.lower) | (self.guess + offsets > self.upper)
+        close = (self.guess + np.where(outside, -offsets, offsets)).clip(self.lower, self.upper)
+        absent = np.isnan(self.guess)
+        return np.where(absent, self._anywhere(rng, count), close) if absent.any() else close
+
+    def _anywhere(self, rng: np.random.Generator, count: int) -> Array:
         size = (count, len(self.names))
         near = np.clip(0, self.lower, self.upper)
         low, high = (np.where(self.boxed, bound, 0) for bound in (self.lower, self.upper))
@@ -77,7 +93,7 @@ class Parameters:
             self.boxed, points, np.where(placed, along, near + sign * reach * self.unit)
         )
 
-        spread = np.where(self.guess == 0, np.where(self.boxed, high - low, 1), np.abs(self.guess))
+        spread = self.size_at(self.guess)
         close = self.guess + spread * 10 ** rng.uniform(-2, 0.3, (count, 1)) * rng.normal(size=size)
         guided = np.isfinite(self.guess) & (rng.random((count, 1)) < 0.4)
         return np.where(guided, close, points).clip(self.lower, self.upper)

@@ -16,6 +16,7 @@ from proxicbo_core.kit import Array, Index
 
 # Elimination can square the rows at each step, so this bounds its time.
 _MOST_ROWS = 2000
+_ROUNDING = 1e-13  # relative; some hundred float64 epsilons
 Rows = dict[tuple[float, ...], Array]
 
 
@@ -27,6 +28,8 @@ class Region:
         steps: In the order of placing: a parameter, the rows that limit it from below, and those
             from above. Its coefficient in them is -1 and 1, and that of any later one 0.
         lower, upper: The box.
+        bounds: The stated ones, over (curve, side, parameter).
+        inequalities: The stated constraints that are no ties, each with its limit.
     """
 
     matrix: Array
@@ -34,6 +37,8 @@ class Region:
     steps: tuple[tuple[int, Index, Index], ...]
     lower: Array
     upper: Array
+    bounds: Array
+    inequalities: Array
 
     @classmethod
     def of(cls, lower: Array, upper: Array, constraints: Array, order: Sequence[int]) -> Self:
@@ -64,10 +69,23 @@ class Region:
             )
             matrix, limits = matrix + [row for row, _ in own], limits + [limit for _, limit in own]
         table = np.reshape(matrix, (-1, len(order))), np.reshape(limits, (-1, len(lower))).T
-        return cls(*table, tuple(steps[::-1]), *box)
+        stated = np.stack([lower, upper], axis=1), constraints[~are_ties(constraints)]
+        return cls(*table, tuple(steps[::-1]), box[0], box[1], *stated)
 
     def take(self, index: Index) -> Self:
-        return self if len(self.limits) == 1 else replace(self, limits=self.limits[index])
+        if len(self.limits) == 1:
+            return self
+        return replace(self, limits=self.limits[index], bounds=self.bounds[index])
+
+    def on_edge(self, p: Array) -> Array:
+        """The parameters on a bound of their own, and the last in each inequality that binds."""
+        lower, upper = self.bounds.swapaxes(0, 1)
+        size = np.abs(p) + np.nan_to_num(upper - lower, posinf=0)
+        marks = np.minimum(p - lower, upper - p) <= _ROUNDING * size
+        for *row, limit in self.inequalities:
+            binds = limit - p @ row <= _ROUNDING * size @ np.abs(row)
+            marks[binds, [j for j, *_ in self.steps if row[j]][-1]] = True
+        return marks
 
     def place(self, u: Array) -> Array:
         """The parameters at these points of the box. The first axis runs over the curves."""
@@ -108,6 +126,11 @@ class Region:
             return low - stretch * least, stretch
         origin = low - least if len(below) else high - most if len(above) else np.zeros(low.shape)
         return origin, np.ones(origin.shape)
+
+
+def are_ties(constraints: Array) -> Array:
+    """Marks the rows whose opposite is there too."""
+    return np.asarray((constraints[:, None] == -constraints).all(axis=2).any(axis=1))
 
 
 def _plain_range(below: bool, above: bool, tied: bool) -> tuple[float, float]:

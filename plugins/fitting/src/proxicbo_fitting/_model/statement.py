@@ -15,7 +15,7 @@ from .curves import Setup
 from .examine import examine
 from .model import Model
 from .parameters import Parameters, extent_of
-from .region import Region
+from .region import Region, are_ties
 
 
 @dataclass(frozen=True)
@@ -26,6 +26,7 @@ class Statement:
         constraints: Rows of coefficients, each with its upper limit.
         first: The parameters whose range must not depend on the others.
         terms: The other members of a ``Setup``.
+        local: Whether the model is only to be tried near the guess.
     """
 
     model: Model
@@ -36,6 +37,7 @@ class Statement:
     constraints: Array
     first: Sequence[int]
     terms: dict[str, Any]
+    local: bool
 
     def take(self, index: Index) -> "Statement":
         own = [a[index] if len(a) > 1 else a for a in (self.lower, self.upper, self.guess)]
@@ -56,8 +58,7 @@ class Statement:
 
     @property
     def ties_only(self) -> "Statement":
-        rows = self.constraints
-        return replace(self, constraints=rows[(rows[:, None] == -rows).all(axis=2).any(axis=1)])
+        return replace(self, constraints=self.constraints[are_ties(self.constraints)])
 
     def violation(self, p: Array) -> Array:
         """By how much each set of parameters breaks the constraints, beyond rounding."""
@@ -85,7 +86,7 @@ class Statement:
             return Setup(model=model, parameters=parameters, **self.terms)
         model = replace(model, region=region)
         parameters = Parameters(
-            self.names, lower, upper, guess, extent_of(model.x), np.ones(len(guess))
+            self.names, lower, upper, guess, extent_of(model.x), np.ones(len(guess)), self.local
         )
         tried, parameters = self._examine(model, parameters)
         return Setup(

@@ -1,7 +1,8 @@
 """Profile-likelihood intervals."""
 
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -16,8 +17,9 @@ from .._fit.fit import in_memory
 from .._fit.joint import Joint
 from .._model.curves import Setup
 from .._model.statement import Statement
+from .._statistics.summary import placed
 from .._statistics.uncertainty import information
-from .recorded import by_curve, check_fit, restated
+from .recorded import by_curve, check_fit, inflation_of, restated
 from .rivals import count_contenders, extreme_minima, search_minima
 from .walk import Refit, Walk
 
@@ -29,6 +31,7 @@ def intervals(result: xr.Dataset, model: Any, level: float = 0.95, *, x: Any = N
     Unlike ``stderr``, this holds where the model is far from linear. If the noise was estimated
     from the residuals, the test is the F-test of lmfit's ``conf_interval``. Unless the fit was
     local, an interval also spans every other minimum that the search finds to be as plausible.
+    Under correlated or uneven noise, chance allows as much more as it does for ``stderr``.
 
     Parameters
     ----------
@@ -62,7 +65,9 @@ def intervals(result: xr.Dataset, model: Any, level: float = 0.95, *, x: Any = N
     result = check_fit(result)
     request, best = restated(result, model, x), by_curve(result, "solution")
     at_minimum = np.isin(by_curve(result, "status"), ("converged", "unconfirmed", "max_steps"))
-    rows, stderr = np.flatnonzero(at_minimum), by_curve(result, "stderr")
+    rows, everywhere = np.flatnonzero(at_minimum), not request.stated.local
+    stderr = np.sqrt(np.einsum("pii->pi", by_curve(result, "covariance")))
+    found = _Found(best[rows], stderr[rows], inflation_of(result)[rows], level, everywhere)
     ends, budget = np.full((2, *best.shape), np.nan), Budget()
     if rows.size:
         data, gain = (own[rows] for own in in_memory(request))
@@ -71,22 +76,26 @@ def intervals(result: xr.Dataset, model: Any, level: float = 0.95, *, x: Any = N
             if stated.terms["rescaled"]:
                 residuals = (stated.model.apply(best[rows]) - data) * gain
                 gain = gain / robust_scale(np.where(gain > 0, residuals, np.nan), data)
-            way = _jointly if stated.first else _apart
-            ends[:, rows] = way(
-                stated,
-                data,
-                gain,
-                best[rows],
-                stderr[rows],
-                level,
-                everywhere=result.attrs.get("search") != "local",
-            )
+            if stated.first:
+                ends[:, rows] = _jointly(stated, data, gain, found, result.attrs)
+            else:
+                ends[:, rows] = _apart(stated, data, gain, found)
     variables = labelled(request, {"lower": ends[0], "upper": ends[1]})
     unfinished = at_minimum & np.isnan(ends).all(axis=(0, 2))
     if unfinished.any():
         status = np.where(unfinished, budget.halted or "failed", by_curve(result, "status"))
         variables |= labelled(request, {"status": status})
     return xr.Dataset(variables, result.solution.coords, {"level": level})
+
+
+class _Found(NamedTuple):
+    """The fits, over (curve, parameter), and what is asked of them."""
+
+    best: Array
+    stderr: Array
+    inflation: Array
+    level: float
+    everywhere: bool
 
 
 def _quantile(level: Any, known: bool, freedom: Any) -> Any:
@@ -97,14 +106,11 @@ def _apart(
     stated: Statement,
     data: Array,
     gain: Array,
-    best: Array,
-    stderr: Array,
-    level: float,
-    *,
-    everywhere: bool,
+    found: _Found,
     pooled: tuple[float, Any] | None = None,
 ) -> Array:
     """Over (side, curve, parameter). ``pooled`` is the unit and the freedom of a joint fit."""
+    best, stderr, inflation, level, everywhere = found
     like, size = stated.setup(), chunk_size(2 * data.shape[1])
     moving = [j for j in range(best.shape[1]) if (stated.lower[:, j] < stated.upper[:, j]).any()]
     likes = {j: replace(stated, first=[j]).holding([j], best[:, [j]]).setup() for j in moving}
@@ -127,7 +133,8 @@ def _apart(
         extremes = np.repeat(ends[:, :, None], best.shape[1], axis=2)
         if minima:
             free = not len(stated.constraints)
-            extremes = extreme_minima(curves, minima, points, lowest + rise, free)
+            ceiling = lowest + rise * inflation[rows].min(axis=1) ** 2
+            extremes = extreme_minima(curves, minima, points, ceiling, free)
         for j in moving:
             # Each side is walked from the best fit, and from any other minimum that lies beyond.
             beyond = np.nonzero(
@@ -139,21 +146,23 @@ def _apart(
             alone = replace(part.take(own), first=[j])
             refit = _refit_apart(alone, likes[j], j, data[rows[own]], gain[rows[own]])
             limit = np.where(side, *alone.region.first_range()[::-1])
-            walk = Walk(2.0 * side - 1, limit, lowest[own], rise[own])
+            walk = Walk(
+                2.0 * side - 1, limit, lowest[own], rise[own] * inflation[rows[own], j] ** 2
+            )
             reached = walk.ends(refit, origins, j, stderr[rows[own], j])
             np.fmin.at(ends[0, :, j], own[side == 0], reached[side == 0])
             np.fmax.at(ends[1, :, j], own[side == 1], reached[side == 1])
         return ends
 
-    found = np.full((2, *best.shape), np.nan)
+    all_ends = np.full((2, *best.shape), np.nan)
 
     def keep(rows: Index, ends: Array) -> None:
-        found[:, rows] = ends
+        all_ends[:, rows] = ends
 
     chunks, budget = chunks_of(len(data), size), like.solving["max_seconds"]
     threads = like.model.broadcasts
     run_parts(profile, chunks, keep, budget, split=in_pieces, threads=threads, label="intervals")
-    return found
+    return all_ends
 
 
 def _refit_apart(stated: Statement, like: Setup, j: int, data: Array, gain: Array) -> Refit:
@@ -167,37 +176,30 @@ def _refit_apart(stated: Statement, like: Setup, j: int, data: Array, gain: Arra
 
 
 def _jointly(
-    stated: Statement,
-    data: Array,
-    gain: Array,
-    best: Array,
-    stderr: Array,
-    level: float,
-    *,
-    everywhere: bool,
+    stated: Statement, data: Array, gain: Array, found: _Found, totals: Mapping[str, Any]
 ) -> Array:
-    """A curve's own parameter is profiled with the shared ones held, whose part is then added."""
+    """A curve's own parameter is profiled with the shared ones held, whose part is then added.
+
+    Some of the curves cannot give the shared ones' profile, so their linearised errors stand in.
+    """
+    best, stderr, inflation, level, _ = found
     joint, points, shared = Joint.of(stated, data, gain, 0), stated.locate(best), list(stated.first)
-    blocks, freedom = joint.blocks(points, final=True), joint.freedom.sum() - len(joint.shared)
+    blocks, freedom = joint.blocks(points, final=True), totals["total_dof"]
     quantile = _quantile(level, joint.whole.known, freedom)
-    unit = joint.pooled(blocks.unit)
-    rise = unit * quantile**2 / 2
-    held = stated.holding(shared, best[:1, shared])
-    ends = _apart(
-        replace(held, first=()),
-        data,
-        gain,
-        best,
-        stderr,
-        level,
-        everywhere=everywhere,
-        pooled=(unit, freedom),
-    )
-    if joint.whole.model.region is None:
-        own = joint.pooled(blocks.factor) * np.einsum("pii->pi", blocks.inverse)
-        more = quantile * np.sqrt(np.nan_to_num(stderr**2 - own).clip(0))
-        ends = best + np.reshape([-1, 1], (2, 1, 1)) * np.hypot(ends - best, more)
-        ends = ends.clip(stated.lower, stated.upper)
+    whole = joint.freedom.sum() - len(joint.shared) >= freedom
+    factor, unit = joint.pooled(blocks.factor), joint.pooled(blocks.unit)
+    if not (whole or joint.whole.known or joint.whole.rescaled):
+        factor = unit = totals["total_chi_square"] / freedom
+    held = replace(stated.holding(shared, best[:1, shared]), first=())
+    ends = _apart(held, data, gain, found, pooled=(unit, freedom))
+    own = factor * np.einsum("pii->pi", blocks.inverse)
+    if joint.whole.model.region is not None:
+        own = np.diagonal(placed(joint.whole.model, points, factor * blocks.inverse), 0, 1, 2)
+    more = quantile * np.sqrt(np.nan_to_num(stderr**2 - own * inflation**2).clip(0))
+    ends = best + np.reshape([-1, 1], (2, 1, 1)) * np.hypot(ends - best, more)
+    ends = ends.clip(stated.lower, stated.upper)
+    if not whole:
+        return ends
     lowest = joint.follow(points[0, joint.shared], points, everywhere=False).energy.sum()
     for j in shared:
         alone = replace(stated, first=[j, *(k for k in shared if k != j)])
@@ -212,6 +214,7 @@ def _jointly(
             return np.array(energies), starts
 
         limit = np.array(alone.region.first_range())[:, 0]
+        rise = unit * (quantile * inflation[0, j]) ** 2 / 2
         walk = Walk(np.array([-1.0, 1]), limit, np.full(2, lowest), np.full(2, rise))
         ends[:, :, j] = walk.ends(refit, best[[0, 0]], j, stderr[[0, 0], j])[:, None]
     return ends

@@ -52,7 +52,7 @@ def plot(
     result = check_fit(result)
     data, fitted = result["data"], result.best_fit.values
     x = result[x] if isinstance(x, str) else result.coords.get("curve_x") if x is None else x
-    axis = x if np.ndim(x) == 1 else data[data.dims[0]]
+    axis = x if np.shape(x) == data.shape else data[data.dims[0]]
     fine, curve, reach = _curve(result, model, np.asarray(axis, dtype=float), x)
 
     figure = require("matplotlib.figure", "A plot", "proxicbo-fitting[plot]").Figure(
@@ -92,7 +92,7 @@ def _curve(result: xr.Dataset, model: Any, axis: Array, x: Any) -> tuple[Array, 
     best, fitted = result.solution.values, result.best_fit.values
     if isinstance(model, str):
         model = pc.create("forward", model, **(x or {}))
-    given = axis if x is None or np.ndim(x) == 1 else x
+    given = axis if x is None or np.shape(x) == axis.shape else x
     names = tuple(result.parameter.values.tolist())
     function, given = (
         as_function(model, names),

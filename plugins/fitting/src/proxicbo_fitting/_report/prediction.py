@@ -8,7 +8,7 @@ import xarray as xr
 
 import proxicbo_core as pc
 from proxicbo_core import InputError
-from proxicbo_core.kit import Array
+from proxicbo_core.kit import Array, differences
 
 from .._data.arrays import in_units, numbers
 from .._model.examine import broadcasts
@@ -22,8 +22,8 @@ _CURVES_AT_ONCE = 1000
 def predict(result: xr.Dataset, model: Any, x: Any) -> xr.Dataset:
     """The fitted model at new values of x, with the standard error that the parameters give it.
 
-    The error is that of the curve, not of a further measurement. It is from the linearised model,
-    and takes a parameter on a bound as exact.
+    The error is that of the curve, not of a further measurement. It is from the linearised model
+    and the result's ``covariance``, in which a parameter on a bound is as free as any other.
 
     Parameters
     ----------
@@ -86,7 +86,8 @@ def band(
         )
     function, fitted = as_function(given, names), np.flatnonzero(np.isfinite(best).all(axis=1))
     with np.errstate(all="ignore"):
-        points = np.size(function(x, *(best[fitted[0]] if fitted.size else np.ones(len(names)))))
+        output = function(x, *(best[fitted[0]] if fitted.size else np.ones(len(names))))
+        points = np.size(output) if np.ndim(output) else (*np.shape(x), 1)[np.ndim(x) - 1]
         model = Model(function, x, (len(names),), points, is_complex, broadcasts=True)
         model = replace(model, broadcasts=len(fitted) > 1 and broadcasts(model, best[fitted[:3]]))
         values, errors = np.full((2, len(best), points * (1 + is_complex)), np.nan)
@@ -95,8 +96,8 @@ def band(
             any_size = 1e-6 * (np.abs(best[rows]) + 1e-6)
             steps = np.nan_to_num(np.where(np.isinf(variance), any_size, 1e-4 * np.sqrt(variance)))
             values[rows] = model.apply(best[rows])
-            moved = model.apply(best[rows, None] + steps[..., None] * np.eye(len(names)))
-            slopes = (moved - values[rows, None]) / np.where(steps > 0, steps, 1)[..., None]
+            slopes = differences(model.apply, best[rows], values[rows], steps, second_order=True)[0]
+            slopes = np.where(steps[..., None] > 0, slopes, 0)
             matrix = np.nan_to_num(covariance[rows], posinf=0)
             errors[rows] = np.sqrt(np.sum(slopes * (matrix @ slopes), axis=1).clip(0))
             errors[rows] += np.where(

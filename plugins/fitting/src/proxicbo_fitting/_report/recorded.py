@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,13 @@ def by_curve(result: xr.Dataset, name: str) -> Array:
     return own.values.reshape(-1, *own.shape[result.status.ndim :])
 
 
+def inflation_of(result: xr.Dataset) -> Array:
+    """Over (curve, parameter). It is 1 without a fit, and in a result saved before 0.7."""
+    if "inflation" not in result:
+        return np.ones(by_curve(result, "solution").shape)
+    return np.nan_to_num(by_curve(result, "inflation"), nan=1)
+
+
 def restated(result: xr.Dataset, model: Any, x: Any) -> Request:
     settings, dim = json.loads(result.attrs["settings"]), curve_dim(result)
     if settings.get("prox"):
@@ -45,11 +53,15 @@ def restated(result: xr.Dataset, model: Any, x: Any) -> Request:
             result[side].sel(parameter=name, drop=True) for side in ("lower_bound", "upper_bound")
         )
     rows = np.reshape(settings.get("constraints", []), (-1, len(bounds) + 1))
+    some = np.flatnonzero(np.isfinite(by_curve(result, "objective")))[:3]
+    local, best = result.attrs.get("search") == "local", by_curve(result, "solution")
     request = make_request(
         *(model, x, result["data"].transpose(*result.status.dims, dim), dim),
         bounds=bounds,
         guess=None,
         sigma=result.get("sigma"),
+        covariance=result["data_covariance"].values if "data_covariance" in result else None,
+        local=local,
         constraints=LinearConstraint(rows[:, :-1], ub=rows[:, -1]) if len(rows) else None,
         shared=settings.get("shared"),
         likelihood=settings["likelihood"],
@@ -61,10 +73,11 @@ def restated(result: xr.Dataset, model: Any, x: Any) -> Request:
         prox=None,
         solving={"solver": None, "search": "local", "max_evals": None, "max_seconds": None},
     )
-    stated, fitted = request.stated, by_curve(result, "best_fit")
-    some = np.flatnonzero(np.isfinite(by_curve(result, "objective")))[:3]
+    if local and some.size:
+        request = replace(request, stated=replace(request.stated, guess=best[some[:1]]))
+    fitted = by_curve(result, "best_fit")
     with np.errstate(all="ignore"):
-        again = stated.model.take(some).apply(by_curve(result, "solution")[some]).view(fitted.dtype)
+        again = request.stated.model.take(some).predicted(best[some])
     if not np.allclose(
         again, fitted[some], 1e-5, 1e-5 * np.nanmax(np.abs(fitted[some]), initial=0), True
     ):

@@ -7,10 +7,10 @@ import textwrap
 import numpy as np
 import xarray as xr
 
-from .recorded import by_curve, check_fit
+from .._statistics.summary import CURVE_FLAGS
+from .recorded import by_curve, check_fit, inflation_of
 
 _NOTABLE = 0.5  # a correlation
-_FLAGS = ("misfit", "correlated", "ambiguous")
 
 
 def report(result: xr.Dataset) -> str:
@@ -42,7 +42,11 @@ def report(result: xr.Dataset) -> str:
 
 
 def verdict(result: xr.Dataset) -> str:
-    return ", ".join([result.status.item(), *(flag for flag in _FLAGS if result[flag])])
+    return ", ".join([result.status.item(), *_raised(result)])
+
+
+def _raised(result: xr.Dataset) -> list[str]:
+    return [flag for flag in CURVE_FLAGS if np.any(result.get(flag, False))]
 
 
 def estimate(one: xr.Dataset) -> tuple[str, str]:
@@ -68,6 +72,9 @@ def _of_curve(result: xr.Dataset) -> list[list[list[str]]]:
             f"{float(one.stderr / abs(one.solution)):.2%}" if "±" in note and one.solution else ""
         )
         rows.append([name, value, note, share])
+    if (inflation_of(result) != 1).any():
+        factors = ["Over that of white noise", *(f"{own:.2f}" for own in inflation_of(result)[0])]
+        rows = [[*row, factor] for row, factor in zip(rows, factors, strict=True)]
     with np.errstate(all="ignore"):
         matrix = result.covariance.values / np.outer(result.stderr, result.stderr)
     pairs = [
@@ -91,7 +98,7 @@ def _of_batch(result: xr.Dataset) -> list[list[list[str]]]:
         ["Curves", f"{result.status.size:,}"],
         *([kind, f"{n:,}"] for kind, n in zip(kinds, counts, strict=True)),
     ]
-    head += [[flag, f"{int(result[flag].sum()):,}"] for flag in _FLAGS if result[flag].any()]
+    head += [[flag, f"{int(result[flag].sum()):,}"] for flag in _raised(result)]
     totals = {name[6:]: value for name, value in result.attrs.items() if name.startswith("total_")}
     shared = json.loads(result.attrs.get("settings", "{}")).get("shared", ())
     solution, stderr = by_curve(result, "solution"), by_curve(result, "stderr")

@@ -4,11 +4,12 @@ The model is evaluated once for each shape, and all curves are compared with it 
 Its linear parameters are solved for and not drawn, as in Golub and Pereyra's variable projection.
 """
 
-import itertools
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from proxicbo_core.kit import Array, serial_blas
+from proxicbo_core.kit import Array, Index, serial_blas
 
 from .._model.curves import Curves
 from .._model.model import Model, Part
@@ -62,7 +63,7 @@ def hop(
     if len(model.parts) <= 2 and not turn % 2:
         return moved
     moved = moved.clip(parameters.lower, parameters.upper)[:, None]
-    return _best_of_own(model, parameters, moved, weight, target, ())
+    return best_of(model, parameters, moved, weight, target)
 
 
 def unexplained(model: Model, best: Array, target: Array) -> Array:
@@ -100,6 +101,8 @@ def _draw_shapes(curves: Curves, rng: np.random.Generator, number: int) -> Array
     The best of many finds a narrow valley; the best of few escapes a misleading one. Many are cheap
     where many curves share them.
     """
+    if not curves.setup.model.parts:
+        return curves.setup.parameters.draw(rng, 1)
     sharing = 1 if curves.setup.model.individual else len(curves)
     most = min(_SHAPES, 32 * sharing * (1 + number // 16))
     return curves.setup.parameters.draw(rng, most // 4 ** (number % 3 * (number > 2)))
@@ -115,67 +118,74 @@ def best_of(
 ) -> Array:
     """For each curve, the row of ``shapes`` with the least weighted squares, and its amplitudes.
 
-    With ``only``, the terms of those amplitudes are all of the model that is compared.
+    ``shapes`` may also be over (curve, shape, parameter). With ``only``, the terms of those
+    amplitudes are all of the model that is compared.
     """
-    if model.individual:
-        own = np.broadcast_to(shapes, (len(target), *shapes.shape))
-        return _best_of_own(model, parameters, own, weight, target, only)
-    linear = list(only or model.linear_in)
-    best, lowest = np.tile(shapes[0], (len(target), 1)), np.full(len(target), np.inf)
-    size = max(1, _NUMBERS_AT_ONCE // (target.shape[1] * (len(linear) + 1) ** 2))
-    for some in np.split(shapes, range(size, len(shapes), size)):
-        origin, basis = linear_basis(model, parameters, some, linear)
-        if only:
-            basis[-1] = np.einsum("l,lkn->kn", origin[0, linear], basis[:-1])
-        room = [bound[linear] - origin[0, linear] for bound in (parameters.lower, parameters.upper)]
-        pairs = list(itertools.combinations_with_replacement(range(len(basis)), 2))
-        products = np.stack([basis[i] * basis[j] for i, j in pairs]).transpose(0, 2, 1)
-        step = max(1, _PAIRS_AT_ONCE // len(some))
-        for rows in np.split(np.arange(len(target)), range(step, len(target), step)):
-            weights = weight[rows[:1]] if (weight[rows] == weight[rows[0]]).all() else weight[rows]
-            with serial_blas():
-                gram = dict(zip(pairs, weights @ products, strict=True))
-                overlap = (weight[rows] * target[rows]) @ basis.transpose(0, 2, 1)
-            amplitudes, cost = _solve(gram, overlap, *room)
-            cost[~np.isfinite(cost)] = np.inf
-            pick = np.arange(len(rows)), cost.argmin(axis=1)
-            found = origin[pick[1]]
-            for entry, amplitude in zip(linear, amplitudes, strict=True):
-                found[:, entry] += amplitude[pick]
-            better = cost[pick] < lowest[rows]
-            best[rows[better]], lowest[rows[better]] = found[better], cost[pick][better]
+    linear, lowest = list(only or model.linear_in), np.full(len(target), np.inf)
+    best = np.broadcast_to(shapes[..., 0, :], (len(target), shapes.shape[-1])).copy()
+    pieces = compared(model, parameters, shapes, weight, target, only)
+    for rows, _, origin, amplitudes, cost in pieces:
+        pick = np.arange(len(rows)), cost.argmin(axis=1)
+        found = np.broadcast_to(origin, (*cost.shape, best.shape[1]))[pick]
+        found[:, linear] += amplitudes[:, *pick].T
+        better = cost[pick] < lowest[rows]
+        best[rows[better]], lowest[rows[better]] = found[better], cost[pick][better]
     return best.clip(parameters.lower, parameters.upper)
 
 
-def _best_of_own(
+class Compared(NamedTuple):
+    """Some curves with some shapes. ``origin`` has the shapes at their least amplitudes, and the
+    rest is over (curve, shape): what each amplitude adds, and the weighted squares less the data's.
+    """
+
+    rows: Index
+    columns: Index
+    origin: Array
+    amplitudes: Array
+    cost: Array
+
+
+def compared(
     model: Model,
     parameters: Parameters,
     shapes: Array,
     weight: Array,
     target: Array,
-    only: tuple[int, ...],
-) -> Array:
-    """The same for shapes over (curve, shape, parameter)."""
-    linear, best = list(only or model.linear_in), shapes[:, 0].copy()
-    size = max(1, _NUMBERS_AT_ONCE // (shapes.shape[1] * target.shape[1] * (len(linear) + 1)))
-    for rows in np.split(np.arange(len(target)), range(size, len(target), size)):
-        origin, basis = linear_basis(model.take(rows), parameters, shapes[rows], linear)
-        least = origin[0, 0, linear]
+    only: tuple[int, ...] = (),
+) -> Iterator[Compared]:
+    """Every curve with every shape, in pieces of bounded size."""
+    linear, least = list(only or model.linear_in), np.clip(0, parameters.lower, parameters.upper)
+    room = [(bound - least)[linear] for bound in (parameters.lower, parameters.upper)]
+
+    def terms(own: Model, some: Array) -> tuple[Array, Array]:
+        origin, basis = linear_basis(own, parameters, some, linear)
         if only:
-            basis[-1] = np.tensordot(least, basis[:-1], 1)
-        weighted = basis * weight[rows, None]
-        products = np.moveaxis(weighted, 0, 2) @ np.moveaxis(basis, 0, 3)
-        gram = {pair: products[(..., *pair)] for pair in np.ndindex(products.shape[2:])}
-        overlap = np.einsum("lpsn,pn->lps", weighted, target[rows])
-        room = (bound[linear] - least for bound in (parameters.lower, parameters.upper))
-        amplitudes, cost = _solve(gram, overlap, *room)
-        origin[..., linear] += np.nan_to_num(
-            np.moveaxis(np.reshape(amplitudes, (-1, *cost.shape)), 0, 2)
-        )
-        best[rows] = origin[
-            np.arange(len(rows)), np.where(np.isfinite(cost), cost, np.inf).argmin(axis=1)
-        ]
-    return best.clip(parameters.lower, parameters.upper)
+            basis[-1] = np.tensordot(least[linear], basis[:-1], 1)
+        return origin, basis
+
+    count, numbers = shapes.shape[-2], target.shape[1] * (len(linear) + 1)
+    if model.individual or shapes.ndim > 2:
+        shapes = np.broadcast_to(shapes, (len(target), *shapes.shape[-2:]))
+        for rows in _pieces(len(target), _NUMBERS_AT_ONCE // (count * numbers)):
+            origin, basis = terms(model.take(rows), shapes[rows])
+            weighted = basis * weight[rows, None]
+            gram = np.moveaxis(weighted, 0, 2) @ np.moveaxis(basis, 0, 3)
+            overlap = np.einsum("lpsn,pn->lps", weighted, target[rows])
+            solved = _solve(gram.transpose(2, 3, 0, 1), overlap, *room)
+            yield Compared(rows, np.arange(count), origin, *solved)
+        return
+    for columns in _pieces(count, _NUMBERS_AT_ONCE // (numbers * (len(linear) + 1))):
+        origin, basis = terms(model, shapes[columns])
+        products = (basis[:, None] * basis).mT
+        for rows in _pieces(len(target), _PAIRS_AT_ONCE // len(columns)):
+            weights = weight[rows[:1]] if (weight[rows] == weight[rows[0]]).all() else weight[rows]
+            with serial_blas():
+                gram, overlap = weights @ products, (weight[rows] * target[rows]) @ basis.mT
+            yield Compared(rows, columns, origin, *_solve(gram, overlap, *room))
+
+
+def _pieces(total: int, size: int) -> list[Index]:
+    return np.split(np.arange(total), range(max(1, size), total, max(1, size)))
 
 
 def linear_basis(
@@ -199,29 +209,26 @@ def linear_basis(
     return sets[..., -1, :], basis
 
 
-def _solve(
-    gram: dict[tuple[int, int], Array], overlap: Array, low: Array, high: Array
-) -> tuple[list[Array], Array]:
+def _solve(gram: Array, overlap: Array, low: Array, high: Array) -> tuple[Array, Array]:
     """Least squares for every pair of a curve and a shape at once, by elimination.
 
-    Each amplitude is clipped to its bounds before the others are found from it.
+    The terms are along the first axes, with the model at its least amplitudes last. Each amplitude
+    is clipped to its bounds before the others are found from it.
     """
     count = len(overlap) - 1
-    cost = gram[count, count] - 2 * overlap[count]
-    wanted = [overlap[i] - gram[i, count] for i in range(count)]
-    pivots = []
-    for i, ridge in enumerate([1e-12 * gram[i, i] + 1e-300 for i in range(count)]):
-        pivots.append(np.abs(gram[i, i]) + ridge)
-        for j in range(i + 1, count):
-            factor = gram[i, j] / pivots[i]
-            wanted[j] -= factor * wanted[i]
-            for k in range(j, count):
-                gram[j, k] = gram[j, k] - factor * gram[i, k]
-    amplitudes: dict[int, Array] = {}
+    cost, wanted = gram[count, count] - 2 * overlap[count], overlap[:count] - gram[:count, count]
+    pivots = 1e-12 * gram[range(count), range(count)] + 1e-300
+    for i in range(count):
+        pivots[i] += np.abs(gram[i, i])
+        later = np.s_[i + 1 : count]
+        factors = gram[i, later] / pivots[i]
+        wanted[later] -= factors * wanted[i]
+        gram[later, later] -= factors[:, None] * gram[i, later]
+    amplitudes = np.empty_like(wanted)
     for i in reversed(range(count)):
-        coupled = sum(gram[i, j] * amplitudes[j] for j in range(i + 1, count)) / pivots[i]
+        coupled = np.sum(gram[i, i + 1 : count] * amplitudes[i + 1 :], axis=0) / pivots[i]
         alone = wanted[i] / pivots[i]
         amplitudes[i] = (alone - coupled).clip(low[i], high[i])
         share = amplitudes[i] + coupled
         cost = cost + pivots[i] * share * (share - 2 * alone)
-    return [amplitudes[i] for i in range(count)], cost
+    return amplitudes, np.where(np.isfinite(cost), cost, np.inf)

@@ -4,27 +4,29 @@ from typing import Any
 
 import numpy as np
 
-from proxicbo_core.kit import Array, differences, is_shift_invariant
+from proxicbo_core.kit import Array, differences, error_bars
 
 from .._model.curves import Curves
 from .._model.model import Model
-from .misfit import correlation_chance, misfit_chance
-from .uncertainty import covariance, information, rival, undetermined
+from .misfit import misfit_chance
+from .uncertainty import Errors, information, own_errors, rival, undetermined
 
 Columns = dict[str, Array]
+CURVE_FLAGS = ("misfit", "correlated", "uneven", "ambiguous")
 
 
 def blank(model: Model, size: int, status: str) -> Columns:
     """The result's variables, for curves without a fit."""
     each = (size, *model.shape)
     columns: Columns = {name: np.full(each, np.nan) for name in ("solution", "stderr")}
+    columns["inflation"] = np.full(each, np.nan)
     columns |= {name: np.full((*each, each[1]), np.nan) for name in ("covariance", "correlation")}
     columns["best_fit"] = np.full(
         (size, model.points), np.nan, complex if model.is_complex else float
     )
     columns |= {name: np.full(size, np.nan) for name in ("objective", "chi_square", "aic", "bic")}
     columns["status"] = np.array([status], dtype="U14").repeat(size)
-    columns |= {name: np.zeros(size, dtype=bool) for name in ("misfit", "correlated", "ambiguous")}
+    columns |= {name: np.zeros(size, dtype=bool) for name in CURVE_FLAGS}
     columns |= {name: np.zeros(each, dtype=bool) for name in ("at_bound", "undetermined")}
     columns["alternative"] = np.full(each, np.nan)
     counts = ("dof", "n_evals", "n_attempts", "n_agreed")
@@ -32,39 +34,33 @@ def blank(model: Model, size: int, status: str) -> Columns:
 
 
 def describe(
-    curves: Curves, solution: Array, energy: Array, ends: list[Any], joint: Array | None = None
+    curves: Curves, solution: Array, energy: Array, ends: list[Any], joint: Errors | None = None
 ) -> Columns:
-    """``joint`` is the covariance, if it is not each curve's own."""
+    """``joint`` holds the errors, if they are not each curve's own."""
     setup, residuals = curves.setup, curves.residuals(solution)
     parameters, known = setup.parameters, information(curves, solution, residuals)
-    matrix = covariance(curves, solution, known) if joint is None else joint
+    white, matrix, correlated, uneven = joint or own_errors(curves, solution, known, residuals)
     unknown = undetermined(curves, solution, known, matrix)
     alternative = rival(curves, solution, energy, residuals, np.sqrt(_diagonal(matrix)), ends)
     at_bound = (solution == parameters.lower) | (solution == parameters.upper)
     at_bound = (at_bound | ((solution == 0) & (setup.prox is not None))) & parameters.free
-    if setup.model.region is not None:
-        matrix, unknown, at_bound = _placed(setup.model, solution, matrix, unknown, at_bound)
-    hidden = at_bound & ~unknown
-    matrix = np.where(hidden[:, None] | hidden[..., None], np.nan, matrix)
-    stderr = np.sqrt(_diagonal(matrix))
-    return _goodness(curves, solution, energy, residuals) | {
-        "stderr": stderr,
-        "covariance": matrix,
-        "correlation": (matrix / stderr[:, None] / stderr[..., None]).clip(-1, 1),
-        "misfit": misfit_chance(curves, solution) < setup.false_alarm,
-        "correlated": correlation_chance(curves, residuals) < setup.false_alarm,
-        "at_bound": at_bound,
-        "undetermined": unknown,
-        "ambiguous": np.isfinite(alternative).all(axis=1),
-        "alternative": setup.model.values(alternative),
-    }
-
-
-def is_squares(curves: Curves, solution: Array) -> bool:
-    """Whether the cost is a weighted sum of squares."""
-    noise, some = curves.noise, curves.take(np.arange(min(len(curves), 4)))
-    prediction = some.noise.scaled(some.setup.model.apply(np.nan_to_num(solution[:4, None])))
-    return not noise.robust and is_shift_invariant(some.noise.inner, np.nan_to_num(prediction))
+    if region := setup.model.region:
+        white, matrix = (placed(setup.model, solution, own) for own in (white, matrix))
+        unknown = (unknown[..., None] & (_placing(setup.model, solution) != 0)).any(axis=1)
+        at_bound = region.on_edge(region.place(solution)) & (_diagonal(matrix) > 0)
+    squares = known.additive and not curves.noise.robust
+    return (
+        _goodness(curves, energy, residuals, squares)
+        | error_bars(matrix, at_bound, unknown)
+        | {
+            "inflation": np.nan_to_num(np.sqrt(_diagonal(matrix) / _diagonal(white)), nan=1),
+            "misfit": misfit_chance(curves, solution) < setup.false_alarm,
+            "correlated": correlated,
+            "uneven": uneven,
+            "ambiguous": np.isfinite(alternative).all(axis=1),
+            "alternative": setup.model.values(alternative),
+        }
+    )
 
 
 def criteria(level: Array, points: Array, fitted: Any, squares: bool) -> dict[str, Array]:
@@ -73,26 +69,26 @@ def criteria(level: Array, points: Array, fitted: Any, squares: bool) -> dict[st
     return {"aic": level + 2 * fitted, "bic": level + np.log(points) * fitted}
 
 
-def _goodness(curves: Curves, solution: Array, energy: Array, residuals: Array) -> Columns:
+def _goodness(curves: Curves, energy: Array, residuals: Array, squares: bool) -> Columns:
     chi_square, points = np.sum(residuals**2, axis=1), curves.valid.sum(axis=1)
-    squares, gain = is_squares(curves, solution), curves.noise.gain
+    gain = curves.noise.gain
     scales = 0 if gain is None else np.log(np.where(gain > 0, gain, 1)).sum(axis=1)
     level = chi_square if squares else 2 * (energy - scales)
     columns = {"chi_square": chi_square, "dof": curves.freedom}
     return columns | criteria(level, points, points - curves.freedom, squares)
 
 
-def _placed(
-    model: Model, solution: Array, matrix: Array, unknown: Array, at_bound: Array
-) -> tuple[Array, Array, Array]:
-    """The covariance and the flags of the parameters that these points of the search stand for."""
-    width, values = 1e-6 * (np.abs(solution) + 1e-3), model.values(solution)
-    slopes = differences(model.values, solution, values, width, second_order=True)[0]
-    depends, infinite = slopes != 0, np.isinf(_diagonal(matrix))
+def placed(model: Model, solution: Array, matrix: Array) -> Array:
+    """The covariance of the parameters that these points of the search stand for."""
+    slopes = _placing(model, solution)
+    infinite = (np.isinf(_diagonal(matrix))[..., None] & (slopes != 0)).any(axis=1)
     matrix = slopes.mT @ np.nan_to_num(matrix, posinf=0) @ slopes
-    infinite, unknown = ((own[..., None] & depends).any(axis=1) for own in (infinite, unknown))
-    matrix[infinite[:, None] | infinite[..., None]] = np.inf
-    return matrix, unknown, at_bound & _diagonal(depends)
+    return np.where(infinite[:, None] | infinite[..., None], np.inf, matrix)
+
+
+def _placing(model: Model, solution: Array) -> Array:
+    width, values = 1e-6 * (np.abs(solution) + 1e-3), model.values(solution)
+    return differences(model.values, solution, values, width, second_order=True)[0]
 
 
 def _diagonal(matrix: Array) -> Array:

@@ -7,6 +7,7 @@ import numpy as np
 from proxicbo_core.kit import Array, is_shift_invariant, second_derivatives
 
 from .._model.curves import Curves
+from .scatter import Scatter, read_scatter
 from .spectrum import Spectrum, spectrum
 
 # Round figures, not tuned.
@@ -22,40 +23,60 @@ class Information(NamedTuple):
         weight: Each point's, in the information matrix.
         factor: That on the matrix's inverse, which gives the covariance.
         unit: The rise in the cost that is 1 in log-likelihood.
+        additive: Whether the noise's law is the same whatever the model predicts.
     """
 
     weight: Array
     spectrum: Spectrum
     factor: Array
     unit: Array
+    additive: bool
+
+    def scatter(self, curves: Curves, residuals: Array, *, together: bool = False) -> Scatter:
+        return read_scatter(
+            curves, residuals, self.spectrum, additive=self.additive, together=together
+        )
+
+
+class Errors(NamedTuple):
+    """Each curve's covariance under white noise, and under the noise that its residuals show."""
+
+    white: Array
+    shown: Array
+    correlated: Array
+    uneven: Array
 
 
 def information(curves: Curves, solution: Array, residuals: Array) -> Information:
     setup, noise = curves.setup, curves.noise
     prediction = setup.model.apply(solution[:, None])
     weight = noise.curvature(prediction)
-    additive = noise.robust and is_shift_invariant(noise.inner, noise.scaled(prediction))
-    if additive:
+    additive = is_shift_invariant(noise.inner, np.nan_to_num(noise.scaled(prediction)))
+    if additive and noise.robust:
         weight = noise.scaled(noise.scaled(np.ones(prediction.shape)))
     held = np.broadcast_to(~setup.parameters.free, solution.shape)
     here = spectrum(curves, solution, weight, held)
     if noise.robust:
-        return Information(
-            weight, here, *_sandwich(curves, prediction, weight, None if additive else here)
-        )
+        factor, unit = _sandwich(curves, prediction, weight, None if additive else here)
+        return Information(weight, here, factor, unit, additive)
     scatter = np.where(curves.freedom > 0, np.sum(residuals**2, axis=1) / curves.freedom, np.inf)
     factor = np.ones(len(curves)) if setup.known else scatter
-    return Information(weight, here, factor, factor)
+    return Information(weight, here, factor, factor, additive)
 
 
-def covariance(curves: Curves, solution: Array, known: Information) -> Array:
-    """The inverse of the Fisher information; infinite for a parameter that it leaves open."""
+def own_errors(curves: Curves, solution: Array, known: Information, residuals: Array) -> Errors:
+    """A covariance is infinite for a parameter that the Fisher information leaves open."""
     here, factor, free = known.spectrum, known.factor, curves.setup.parameters.free
-    inverse = factor[:, None, None] * np.einsum("pik,pjk->pij", here.spread, here.spread)
+    scatter = known.scatter(curves, residuals)
+    both = np.stack([here.spread @ here.spread.mT] * 2)
+    if (rows := scatter.rows).size:
+        spread = here.spread[rows]
+        both[1, rows] = spread @ scatter.of_sums(spread.mT @ here.slopes[rows]) @ spread.mT
     reach = 3 * np.sqrt(factor)[:, None] * here.own
     unknown = here.open | np.isinf(factor)[:, None] | (_felt(curves, solution, known, reach) < 1e-4)
-    inverse[unknown[:, None] | unknown[..., None]] = np.inf
-    return np.where(free & free[:, None], inverse, 0)
+    both = np.where(unknown[:, None] | unknown[..., None], np.inf, factor[:, None, None] * both)
+    white, shown = np.where(free & free[:, None], both, 0)
+    return Errors(white, shown, scatter.correlated, scatter.uneven)
 
 
 def undetermined(curves: Curves, solution: Array, known: Information, matrix: Array) -> Array:
@@ -78,6 +99,8 @@ def _felt(
     """
     model, parameters = curves.setup.model, curves.setup.parameters
     reach = np.nan_to_num(reach, posinf=0) * (reach > 1e-12 * np.abs(solution))
+    if parameters.local:
+        reach = np.minimum(reach, parameters.size_at(solution))
     entries = [entry for _, shaping in model.parts for entry in shaping if reach[:, entry].any()]
     felt = np.full(solution.shape, np.nan)
     if entries:
