@@ -4,17 +4,18 @@ import numpy as np
 
 from .arrays import Array
 
-_FLAT = 1e-12  # an eigenvalue, of a matrix with a unit diagonal; some thousand roundings
 _INVOLVED = 1e-6  # an entry's squared part in a direction; a round figure
 
 
-def invert_information(matrix: Array) -> tuple[Array, Array]:
+def invert_information(matrix: Array, least: float = 1e-12) -> tuple[Array, Array]:
     """Invert some information matrices, in the directions in which they hold any.
 
     Parameters
     ----------
     matrix : numpy.ndarray
         Symmetric, of shape ``(problem, entry, entry)``. The entries may be in any units.
+    least : float, optional
+        The eigenvalue below which a direction is flat, once the diagonal is scaled to 1.
 
     Returns
     -------
@@ -34,7 +35,7 @@ def invert_information(matrix: Array) -> tuple[Array, Array]:
     size = np.sqrt(np.einsum("pii->pi", matrix).clip(0))
     scale = 1 / np.where(size > 1e-140, size, np.inf)
     levels, axes = np.linalg.eigh(matrix * scale[:, None] * scale[..., None])
-    flat = (levels < _FLAT)[:, None]
+    flat = (levels < least)[:, None]
     spread = axes * scale[..., None] / np.sqrt(np.where(flat, np.inf, levels[:, None]))
     return spread @ spread.mT, np.sum(axes**2 * flat, axis=2) > _INVOLVED
 

@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 
 from .._base.arrays import Array
+from .._base.double import InDouble
 from .._base.errors import InputError
 from .._base.kinds import to_host
 from .constraints import Constraints
+from .inside import Inside
 
 _DIFFERENCES = (None, False, "2-point", "3-point", "cs")
 _DOUBLE = float(np.finfo(np.float64).eps)
@@ -18,7 +20,7 @@ _DOUBLE = float(np.finfo(np.float64).eps)
 def parse_jac(jac: Any) -> Callable[..., Any] | bool:
     """A function, True if ``fun`` gives the gradient too, or False for finite differences."""
     if jac is True or callable(jac):
-        return jac
+        return jac if jac is True else InDouble(jac)
     if isinstance(jac, str | bool | None) and jac in _DIFFERENCES:
         return False
     raise InputError(f"jac must be a function, True or None, not {jac!r}.")
@@ -33,6 +35,7 @@ class Calls:
     jac: Callable[..., Any] | bool
     vectorized: bool
     constraints: Constraints | None = None
+    inside: Inside | None = None
 
     def __call__(self, kind: str, points: Array) -> Array:
         """A row of numbers for each point.
@@ -60,6 +63,11 @@ class Calls:
         return np.hstack([rows, limits])
 
     def _rows(self, kind: str, points: Array) -> Array:
+        if self.inside is None:
+            return self._rows_at(kind, points)
+        return self.inside.continued(lambda some: self._rows_at(kind, some), points)
+
+    def _rows_at(self, kind: str, points: Array) -> Array:
         output: Any = self._call(self.fun, points)
         gradients = None
         if self.jac is True:

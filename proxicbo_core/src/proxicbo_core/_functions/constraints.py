@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._base.arrays import Array
+from .._base.double import InDouble
 from .._base.errors import InputError
 
 # The relative violation that an inequality is allowed. A round figure.
@@ -24,7 +25,6 @@ class Constraints:
     functions: tuple[Callable[[Array], Any], ...]
     lower: Array
     upper: Array
-    keep_feasible: bool = False
 
     def __call__(self, x: Array) -> Array:
         values = np.concatenate([_values(function, x) for function in self.functions])
@@ -100,6 +100,7 @@ def parse_constraints(given: Any, point: Array) -> Constraints | None:
     for number, constraint in enumerate(listed):
         name = f"Constraint {number}" if len(listed) > 1 else "The constraint"
         function, low, high = _parse_one(name, constraint, point.size)
+        function = InDouble(function)
         with np.errstate(all="ignore"):
             count = _values(function, point).size
         try:
@@ -118,8 +119,7 @@ def parse_constraints(given: Any, point: Array) -> Constraints | None:
         uppers.append(high)
     if not sum(map(len, lowers)):
         return None
-    kept = any(np.any(getattr(constraint, "keep_feasible", False)) for constraint in listed)
-    return Constraints(tuple(functions), np.concatenate(lowers), np.concatenate(uppers), kept)
+    return Constraints(tuple(functions), np.concatenate(lowers), np.concatenate(uppers))
 
 
 def _parse_one(name: str, constraint: Any, entries: int) -> tuple[Callable[[Array], Any], Any, Any]:

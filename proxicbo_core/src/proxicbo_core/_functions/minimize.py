@@ -14,10 +14,12 @@ import xarray as xr
 
 from .._base.arrays import Array
 from .._base.budget import Budget
-from .._base.checks import as_finite_array
+from .._base.checks import as_finite_array, check_positive
 from .._base.device import HOST, choose_device
+from .._base.double import InDouble, own_jax_caches
 from .._base.errors import InputError
 from .._base.kinds import to_host
+from .._problem.convexity import is_convex
 from .._problem.parts import FullProx, as_taken
 from .._problem.placed import place
 from .._problem.problem import Problem, as_prox
@@ -33,8 +35,10 @@ from .checkpoint import open_journal
 from .constrained import ConstrainedFunction
 from .constraints import Constraints, list_constraints, parse_constraints
 from .dispatch import Dispatch
+from .errors import add_errors, evals_for_errors
 from .function import Function, FunctionWithGradient, with_automatic_gradient
 from .gradient_check import PROBES
+from .inside import Inside
 from .tensors import for_either_kind, on_device, with_autograd
 from .workers import open_workers
 
@@ -54,6 +58,7 @@ def minimize(
     vectorized: bool = False,
     names: Sequence[str] | None = None,
     convex: bool = False,
+    errordef: float | None = None,
     workers: Any = None,
     checkpoint: str | os.PathLike[str] | None = None,
     solver: Solver | str | None = None,
@@ -88,6 +93,7 @@ def minimize(
         pairs. None or infinity leaves a side open, and equal ends fix the parameter.
     constraints : constraint or list of constraints, optional
         SciPy's ``LinearConstraint``, ``NonlinearConstraint`` or dictionary, or a list of them.
+        Only a linear one may have ``keep_feasible``.
     prox : object, optional
         The convex term ``g``, from ``create("prox", ...)`` or PyProximal.
     vectorized : bool, default False
@@ -95,7 +101,10 @@ def minimize(
     names : sequence of str, optional
         Labels for the parameters, which become the result's coordinate ``parameter``.
     convex : bool, default False
-        States that ``fun`` is convex and smooth, so that one descent is enough.
+        States that ``fun`` is convex and smooth, so that one descent is enough if ``g`` is convex.
+    errordef : float, optional
+        Asks for error bars. As in iminuit, it is the rise in the objective at one standard error:
+        0.5 for a negative log-likelihood, and 1 for chi-squared or twice that logarithm.
     workers : int, callable or distributed.Client, optional
         Evaluates a costly ``fun`` in parallel, on a number of processes (-1 for all cores),
         through a function like ``map``, or on a Dask client. The result is that of one process.
@@ -122,6 +131,8 @@ def minimize(
         ``solution`` is the best point, over the dimension ``parameter`` if it is a vector. The
         scalars are its ``objective``, the verdict in ``converged`` and ``status``, and the counts
         ``n_evals``, ``n_steps``, ``n_attempts`` and ``n_agreed``. Constraints add ``violation``.
+        ``errordef`` adds ``stderr``, ``covariance`` and ``correlation``, and the marks ``at_bound``
+        and ``undetermined``.
 
     Raises
     ------
@@ -150,28 +161,24 @@ def minimize(
     guess = None if x0 is None else np.atleast_1d(as_finite_array("x0", x0))
     box, shape = as_box(bounds, guess)
     warn_of_odd_bounds(box, guess, names)
-    convex = convex or bool((box.lower == box.upper).all())
+    errordef = None if errordef is None else check_positive("errordef", errordef)
     g = confine(None if prox is None else place(as_prox(prox), where), box)
-    calls = Calls(fun, args if isinstance(args, tuple) else (args,), parse_jac(jac), vectorized)
-    problem = Problem(
-        Function(calls), g, shape=shape, guess=guess, convex=convex, confined=True, names=names
-    )
+    args = args if isinstance(args, tuple) else (args,)
+    calls = Calls(InDouble(fun), args, parse_jac(jac), vectorized)
+    problem = Problem(Function(calls), g, shape=shape, guess=guess, confined=True, names=names)
+    fixed = bool((box.lower == box.upper).all())
+    problem.convex = fixed or (convex and is_convex(g, problem.scale))
     options: dict[str, Any] = {"solver": solver, "particles": particles, **settings}
     if where != HOST:
         options["device"] = where
     configure(problem, options)
-    point = _inner_point(problem)
+    point, constraints = _inner_point(problem), list_constraints(constraints)
     if where != HOST:
-        constraints = [for_either_kind(own, where) for own in list_constraints(constraints)]
-    limits = parse_constraints(constraints, point)
-    if limits and limits.keep_feasible:
-        warnings.warn(
-            "keep_feasible has no effect: fun is also called where constraints fail, though never "
-            "outside bounds. It may return NaN there.",
-            stacklevel=2,
-        )
-    calls = replace(calls, constraints=limits)
-    with where.explained("Use fewer particles."), contextlib.ExitStack() as stack:
+        constraints = [for_either_kind(own, where) for own in constraints]
+    with where.explained("Use fewer particles."), own_jax_caches(), contextlib.ExitStack() as stack:
+        limits, inside = parse_constraints(constraints, point), Inside.of(constraints, problem)
+        calls = replace(calls, constraints=limits, inside=inside)
+        point = point if inside is None else inside.nearest(point[None])[0][0]
         journal = None
         if checkpoint is not None:
             call = _describe_call(problem, calls, limits, options)
@@ -190,7 +197,9 @@ def minimize(
         evaluate = Dispatch(calls, runner, journal) if runner or journal else calls
         f = (FunctionWithGradient if calls.jac else Function)(evaluate)
         f.evals, doubted = probes, bool(parse_jac(jac) if where == HOST else calls.jac)
-        result = _solve_and_audit(problem, f, limits, doubted, seed, options)
+        # Beyond a constraint that is kept, the function and its gradient are only continued.
+        doubted &= inside is None
+        result = _solve_and_audit(problem, f, limits, doubted, errordef, seed, options)
         if journal is not None:
             journal.confirm(Dispatch(calls, runner, None), result)
         return result
@@ -225,6 +234,7 @@ def _solve_and_audit(
     f: Function,
     limits: Constraints | None,
     given: bool,
+    errordef: float | None,
     seed: int | None,
     options: dict[str, Any],
 ) -> xr.Dataset:
@@ -236,12 +246,16 @@ def _solve_and_audit(
     # The audit's evaluations come out of the budget, unless that is small.
     roomy = (options.get("max_evals") or math.inf) >= 10 * audit.GRADIENT_EVALS
     held_back = audit.GRADIENT_EVALS if given and roomy else 0
+    for_errors = evals_for_errors(problem, f, limits) if errordef else 0
+    if 2 * for_errors <= (configure(problem, options)[2].max_evals or math.inf):
+        held_back += for_errors
     problem.spent = f.evals + held_back
     result = solve(problem, seed=seed, **options)
     used = configure(problem, options)[2]
     spent, before = result.n_evals.item() - held_back, f.evals
     room = spent / 5 if used.max_seconds and not result.converged else math.inf
-    room = min(room, (used.max_evals or math.inf) - spent)
+    left = (used.max_evals or math.inf) - spent
+    room = min(room, left - for_errors)
     if limits is not None:
         audit.report_violation(result, problem, problem.f)
     with Budget().guard():
@@ -249,6 +263,10 @@ def _solve_and_audit(
             audit.check_repeatable(result, problem, f, room)
             if given:
                 audit.check_given_gradient(result, problem, f, room - (f.evals - before))
+        if errordef:
+            # Only a limit that the user has set may cost the error bars.
+            left = left - (f.evals - before) if options.get("max_evals") else math.inf
+            add_errors(result, problem, f, limits, errordef, left)
     result["n_evals"] = spent + f.evals - before
     if "history_evals" in result:
         result["history_evals"] -= held_back

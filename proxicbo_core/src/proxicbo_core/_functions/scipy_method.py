@@ -5,9 +5,11 @@ import warnings
 from collections.abc import Callable
 from typing import Any
 
-from scipy.optimize import OptimizeResult
+from scipy.optimize import OptimizeResult, OptimizeWarning
 
 from .._base.checks import check_count
+from .._base.errors import InputError
+from .._solve.configure import check_keywords
 from .._swarm.observer import Snapshot
 from .minimize import minimize
 
@@ -69,7 +71,8 @@ def scipy_method(
     disp : bool, default False
         Whether to print the final message.
     **options
-        Any other keyword of ``minimize``, such as ``bounds`` and ``seed``.
+        Any other keyword of ``minimize``, such as ``bounds`` and ``seed``. An option of another
+        method is ignored, with an ``OptimizeWarning``.
 
     Returns
     -------
@@ -96,6 +99,9 @@ def scipy_method(
     if getattr(jac, "__self__", None) is fun and type(fun).__name__ == "MemoizeJac":
         # SciPy's wrapper for jac=True remembers one point, so a cloud would cost twice.
         fun, jac = fun.fun, True  # type: ignore[attr-defined]
+    if foreign := [name for name in options if not _is_ours(name, options.get("solver"))]:
+        warnings.warn(f"Unknown solver options: {', '.join(foreign)}", OptimizeWarning, 3)
+    options = {name: value for name, value in options.items() if name not in foreign}
     limit = None if maxiter is None else check_count("maxiter", maxiter)
     watcher = _Watcher(callback, limit)
     translated = {"polish_atol": tol, "max_evals": maxfev, "callback": watcher}
@@ -120,6 +126,14 @@ def scipy_method(
         dataset=result,
         **violation,
     )
+
+
+def _is_ours(option: str, solver: Any) -> bool:
+    try:
+        check_keywords(solver, [option], inspect.getfullargspec(minimize).kwonlyargs)
+    except InputError:
+        return False
+    return True
 
 
 class _Watcher:

@@ -58,6 +58,7 @@ class FullProx(Full):
       default is False.
     - ``lower`` and ``upper``: a box outside which it is infinite, and within which the search
       stays. By default the box is unbounded.
+    - ``convex``: whether it is. By default a ``Problem`` that needs to know tests it.
 
     The view keeps the term as ``part``, and the names of the members that it has as ``own``.
 
@@ -78,6 +79,7 @@ class FullProx(Full):
     prox: Callable[[Array, Any], Array]
     ndim: int = 1
     separable: bool = False
+    convex: bool | None = None
     lower: Any = -np.inf
     upper: Any = np.inf
 

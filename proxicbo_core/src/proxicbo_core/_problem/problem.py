@@ -11,6 +11,7 @@ from .._base.checks import as_finite_array, check_count
 from .._base.errors import InputError
 from .._base.kinds import to_host
 from .._base.registry import adapt, registry
+from .convexity import is_convex
 from .parts import FullProx
 from .terms.coordinatewise import Coordinatewise
 
@@ -52,7 +53,8 @@ class Problem:
         ``accept(index, solutions)`` says for each solution whether it is good enough to stop
         restarting. Without it, restarts go on until enough of them agree.
     convex : bool, optional
-        States that one particle and no restarts are enough. By default ``f.convex``, or False.
+        States that one particle and no restarts are enough. By default, whether ``f.convex`` is
+        true and ``g`` is convex too.
     confined : bool, default False
         States that ``f`` may only be evaluated where ``g`` is finite, even by a literal solver.
     thread_safe : bool, default False
@@ -114,8 +116,6 @@ class Problem:
             self.batch = getattr(self.f, "batch", None)
         if self.batch is not None:
             self.batch = check_count("batch", self.batch)
-        if self.convex is None:
-            self.convex = bool(getattr(self.f, "convex", False))
         self.lower = self._spread("The lower bound", FullProx.of(self.g).lower)
         self.upper = self._spread("The upper bound", FullProx.of(self.g).upper)
         if isinstance(self.g, Coordinatewise):
@@ -126,6 +126,8 @@ class Problem:
             self.guess = self._spread("guess", as_finite_array("guess", self.guess))
         self.centre = np.clip(0.0 if self.guess is None else self.guess, self.lower, self.upper)
         self.scale = self._find_scale()
+        if self.convex is None:
+            self.convex = bool(getattr(self.f, "convex", False)) and is_convex(self.g, self.scale)
         self.spent: Any = 0  # evaluations before the search, which count against its budget
         self._check_labels()
 

@@ -52,6 +52,8 @@ class Smoothness:
         emphasis: A factor on the length at each place in space, or None.
     """
 
+    convex = True
+
     order: ClassVar[int]
     usual_tolerance: ClassVar[float]
 

@@ -50,6 +50,7 @@ def local_problem(
         scale=inverse.span,
         start=lambda rng, index, count: np.broadcast_to(guess, (len(index), count, *guess.shape)),
         confined=True,
+        convex=None if fit is None else bool(fit.convex),
         defaults={
             "device": inverse.device,
             "particles": 1,

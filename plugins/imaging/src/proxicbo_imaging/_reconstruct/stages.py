@@ -39,6 +39,9 @@ def solve_locally(
         # The polish stalls on a kink of the likelihood, which a splitting does not mind.
         again = {**options, "solver": PrimalDual.name}
         return solve_locally(inverse, weight, guess, budget, again)
+    if inverse.fit.convex and not problem.convex and result.converged:
+        # The penalty is not convex, and one descent is no evidence.
+        result["status"] = "unconfirmed"
     return result
 
 

@@ -9,6 +9,8 @@ from proxicbo_core.kit import Array, as_floats, namespace
 class Constraint(ABC):
     """``g(v) = 0`` in the set and infinite outside. The prox is the projection, for any step."""
 
+    convex = True
+
     @abstractmethod
     def project(self, v: Array) -> Array:
         """The nearest point of the set."""

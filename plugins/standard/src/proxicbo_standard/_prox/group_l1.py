@@ -26,6 +26,8 @@ class GroupL1:
     number, or one for each group in the order of the sorted labels.
     """
 
+    convex = True
+
     def __init__(self, groups: ArrayLike, weight: ArrayLike = 1.0) -> None:
         self.weight = as_finite_array("weight", weight)
         if (self.weight < 0).any() or self.weight.ndim > 1:

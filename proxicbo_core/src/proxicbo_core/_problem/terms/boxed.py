@@ -62,6 +62,7 @@ class _Boxed:
         self.term, self.box = FullProx.of(term), box
         self.lower, self.upper = box.lower, box.upper
         self.separable, self.ndim = self.term.separable, self.term.ndim
+        self.convex = self.term.convex
 
     def placed(self, device: Device) -> "_Boxed":
         return _Boxed(self.term.placed(device), self.box)

@@ -37,7 +37,7 @@ class Coordinatewise:
     [-2.0, 0.0, 2.0]
     """
 
-    separable = True
+    separable = convex = True
 
     def __init__(
         self,
