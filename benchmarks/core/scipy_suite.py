@@ -15,7 +15,8 @@ from threadpoolctl import threadpool_limits
 import proxicbo_core as pc
 from benchmarks.report import print_table
 
-_RANDOM = ("Stochastic", "XinSheYang01")  # which give another value at each call
+# Two give another value at each call, and the stated minimum of the third is outside its bounds.
+_LEFT_OUT = ("Stochastic", "XinSheYang01", "Meyer")
 
 
 @functools.cache
@@ -25,7 +26,7 @@ def functions(folder: Path) -> dict[str, Any]:
     package.__path__, sys.modules["suite"] = [str(folder)], package
     module = importlib.import_module("suite.go_benchmark_functions")
     kinds = {kind.__name__: kind for kind in module.Benchmark.__subclasses__()}
-    return {name: kinds[name] for name in sorted(kinds) if name not in _RANDOM}
+    return {name: kinds[name] for name in sorted(kinds) if name not in _LEFT_OUT}
 
 
 def run(folder: Path, name: str, seed: int) -> tuple[bool, bool, int]:
@@ -53,9 +54,8 @@ def main() -> None:
     wrong = np.array(names)[converged > right]
     row = [f"{right.sum()} of {len(right)}", f"{len(wrong)} of {converged.sum()}"]
     row += [f"{np.median(evals):,.0f}", f"{evals.mean():,.0f}", " ".join(wrong)]
-    print_table(
-        ["Solved", "Wrong, of the converged", "Evaluations, median", "Mean", "Which"], [row]
-    )
+    header = ["Solved", "Wrong, of the converged", "Evaluations, median", "Mean", "Wrong"]
+    print_table(header, [row])
 
 
 if __name__ == "__main__":

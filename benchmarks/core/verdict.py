@@ -14,24 +14,21 @@ import numpy as np
 from benchmarks.core import bbob, fits
 from benchmarks.core.bbob_problems import FUNCTIONS
 from benchmarks.report import print_table
-from proxicbo_standard._general import archive, verdict
+from proxicbo_standard._general import sampling, verdict
 
 
-def not_asking_for(kind: str) -> Any:
+def without_swarms() -> Any:
     lacking = verdict.lacking
     return mock.patch.object(
-        verdict, "lacking", lambda c, s, kinds, spent: lacking(c, s, set(kinds) - {kind}, spent)
+        verdict, "lacking", lambda a, s, kinds: lacking(a, s, {*kinds} - {"swarm"})
     )
 
 
 ABLATIONS = {
     "Everything": contextlib.nullcontext,
-    "No more attempts while they are cheap": lambda: mock.patch.object(verdict, "_AMPLE", 0),
-    "No more on a bound or plateau": lambda: mock.patch.object(verdict, "trap", return_value=None),
-    "No more for minima met once": lambda: mock.patch.object(archive.Archive, "met_once", 0),
-    "No more for each miss": lambda: mock.patch.object(archive.Archive, "misses", 0),
-    "No wide swarm asked for": lambda: not_asking_for("swarm"),
-    "No hops from the best asked for": lambda: not_asking_for("nearby"),
+    "A bound of 1 in place of 0.4": lambda: mock.patch.object(verdict, "_BOUND", 1.0),
+    "No isolated starts": lambda: mock.patch.object(sampling, "_ISOLATED", 0),
+    "No wide swarm asked for": without_swarms,
 }
 
 

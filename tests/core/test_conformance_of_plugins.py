@@ -18,6 +18,7 @@ OPTIONS = {
     "group_l1": {"groups": 5},
     "l1_box": {"lower": -1, "upper": 0.5},
     "tv": {"weight": 0.3, "bounds": (-2, 1), "tolerance": 1e-10},
+    "hessian": {"weight": 0.3, "bounds": (-2, 1), "tolerance": 1e-10},
     "weighted_l1": {"weights": RNG.uniform(0, 2, IMAGE)},
     "blur": {"shape": IMAGE, "kernel": RNG.uniform(size=(3, 3))},
     "linear": {"matrix": MATRIX, "shape": (2, 3)},

@@ -93,3 +93,35 @@ def test_a_short_run_reports_a_feasible_point_at_its_true_value(budget):
 def test_bad_constraints_are_named(options, message):
     with pytest.raises(pc.InputError, match=message):
         pc.minimize(np.sum, bounds=BOX, **options)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_keep_feasible_keeps_every_call_within_linear_constraints(seed):
+    rng = np.random.default_rng(seed)
+    matrix, aim, calls = rng.normal(size=(4, 4)), rng.normal(0, 3, 4), []
+    lower, upper = np.array([-np.inf, -np.inf, -1, 0.2]), np.array([0.5, 0.3, 1, 0.2])
+
+    def cost(x):
+        calls.append(x)
+        return ((x - aim) @ (x - aim), 2 * (x - aim)) if seed % 2 else (x - aim) @ (x - aim)
+
+    options = {"bounds": [(-2, 2)] * 4, "jac": bool(seed % 2), "restarts": 2, "seed": 0}
+    free = pc.minimize(cost, constraints=LinearConstraint(matrix, lower, upper), **options)
+    calls.clear()
+    kept = pc.minimize(cost, constraints=LinearConstraint(matrix, lower, upper, True), **options)
+    values = np.array(calls) @ matrix.T
+    assert (values >= lower - 1e-12).all()
+    assert (values <= upper + 1e-12).all()
+    np.testing.assert_allclose(kept.solution, free.solution, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("constraint", "cause"),
+    [
+        (NonlinearConstraint(np.sum, 0, 1, keep_feasible=True), "only for a LinearConstraint"),
+        (LinearConstraint([1, 1], 5, keep_feasible=True), "no room"),
+    ],
+)
+def test_keep_feasible_is_refused_where_it_cannot_be_kept(constraint, cause):
+    with pytest.raises(pc.InputError, match=cause):
+        pc.minimize(np.sum, bounds=[(0, 1)] * 2, constraints=constraint)

@@ -255,7 +255,7 @@ def test_a_tiny_guess_that_stands_for_zero():
 def test_a_valley_of_equal_minima_is_confirmed():
     result = pc.minimize(lambda x: (x[0] * x[1] - 1) ** 2, bounds=[(0, 3)] * 2, seed=0)
     assert result.converged
-    assert result.n_attempts < 10
+    assert result.attrs["n_minima"] == 1
 
 
 def test_a_small_budget_keeps_the_guess_and_reaches_an_easy_minimum():

@@ -2,7 +2,15 @@
 
 import numpy as np
 import pytest
-from scipy.optimize import Bounds, LinearConstraint, OptimizeResult, minimize, rosen, rosen_der
+from scipy.optimize import (
+    Bounds,
+    LinearConstraint,
+    OptimizeResult,
+    OptimizeWarning,
+    minimize,
+    rosen,
+    rosen_der,
+)
 
 import proxicbo_core as pc
 
@@ -81,5 +89,5 @@ def test_constraints_that_cannot_hold():
 def test_what_is_not_used_is_said():
     with pytest.warns(RuntimeWarning, match="Hessian"):
         run(hess=np.diag)
-    with pytest.raises(pc.InputError, match="gtol"):
-        run(options={"gtol": 1e-3})
+    with pytest.warns(OptimizeWarning, match="gtol"):
+        assert run(options={"gtol": 1e-3}).success

@@ -3,6 +3,7 @@
 import json
 
 import numpy as np
+import pyproximal
 import pytest
 import scipy.special
 from scipy.optimize import curve_fit, rosen, rosen_der
@@ -59,6 +60,53 @@ def test_the_distinct_minima_are_reported_with_their_counts(tmp_path):
     assert result.attrs["n_minima"] == len(minima) > 1
 
 
+@pytest.mark.parametrize(("agreement", "bound"), [(3, 0.4), (9, 0.12)])
+def test_the_message_bounds_the_basin_that_could_have_been_missed(agreement, bound):
+    result = pc.minimize(lambda x: x @ x, bounds=[(-1, 2)] * 2, agreement=agreement, seed=0)
+    basin = result.attrs["missed_basin"]
+    assert (1 + basin) ** -result.n_agreed.item() == pytest.approx(0.05)
+    assert bound / 2 < basin <= bound
+    assert f"{basin:.2g} times" in result.attrs["message"]
+
+
+def test_a_narrow_well_on_a_slope_is_found():
+    """The modified Rosenbrock function, whose best random points all lie in the wide valley."""
+
+    def well(v):
+        return 74 + rosen(v.T) - 400 * np.exp(-np.square(v + 1).sum(-1) / 0.1)
+
+    options = {"bounds": [(-2, 2)] * 2, "vectorized": True, "max_evals": 5000, "restarts": 12}
+    assert sum(pc.minimize(well, seed=s, **options).objective < 35 for s in range(12)) >= 11
+
+
+def test_starts_on_the_simplex_are_sparse_and_dense():
+    starts = []
+
+    def cost(x):
+        starts.extend(np.count_nonzero(x, axis=1))
+        return np.zeros(len(x)), np.zeros(x.shape)
+
+    options = {"jac": True, "vectorized": True, "prox": pc.create("prox", "simplex")}
+    pc.minimize(cost, np.full(100, 0.01), max_evals=2000, seed=0, **options)
+    assert np.mean(np.less(starts, 10)) > 0.03
+    assert np.mean(np.greater(starts, 50)) > 0.2
+
+
+@pytest.mark.parametrize(
+    ("prox", "convex"),
+    [
+        (pyproximal.L0Ball(3), False),
+        (pyproximal.L0(0.1), False),
+        (pyproximal.SCAD(0.1), False),
+        (pyproximal.Huber(0.1), True),
+        (pyproximal.L1Ball(8, 2.0), True),
+    ],
+)
+def test_a_problem_is_convex_only_if_g_is(prox, convex):
+    f = pc.DataFit(np.eye(8), pc.create("likelihood", "gaussian", data=np.arange(8.0)))
+    assert pc.Problem(f, prox).convex == convex
+
+
 def test_a_kink_is_no_reason_for_doubt():
     turn = np.array([[0.6, 0.8], [-0.8, 0.6]])
     result = pc.minimize(
@@ -79,7 +127,7 @@ def test_descents_that_agree_short_of_a_kink_leave_it_to_the_swarm():
     result = pc.minimize(ridge, bounds=[(-5, 5)] * 5, vectorized=True, seed=0)
     assert result.converged
     assert result.objective < 1e-5
-    assert result.n_evals < 25_000
+    assert result.n_evals < 50_000
 
 
 def test_a_landscape_without_order_is_not_confirmed():

@@ -42,6 +42,32 @@ def test_minimize_sees_what_float32_would_lose(vectorized):
     np.testing.assert_allclose(result.solution, 1, atol=1e-4)
 
 
+@pytest.mark.parametrize("way", ["automatic", "given", "as a float"])
+def test_a_jitted_function_that_has_run_before_gets_doubles(way):
+    centre = np.array([1e6 + 0.03, 2.0])
+    cost = jax.jit(lambda x: jnp.sum((x - centre) ** 2))
+    cost(centre)
+    fun = (lambda x: float(cost(x))) if way == "as a float" else cost
+    jac = jax.grad(cost) if way == "given" else None
+    result = pc.minimize(fun, [1e6, 1], jac=jac, convex=True)
+    np.testing.assert_allclose(result.solution, centre, 0, 1e-3)
+    assert cost(centre).dtype == np.float32
+
+
+def test_a_constraint_gets_doubles():
+    circle = {"type": "eq", "fun": lambda x: jnp.sum(x**2) - 1}
+    result = pc.minimize(lambda x: 3 * x[0] + 4 * x[1], [1.0, 0], constraints=circle, convex=True)
+    np.testing.assert_allclose(result.solution, [-0.6, -0.8], atol=1e-5)
+
+
+def test_a_function_that_refuses_doubles_runs_in_single_precision():
+    def cost(x):
+        return float(jnp.sum(jax.lax.sub(jnp.asarray(x), np.float32([1, 2])) ** 2))
+
+    result = pc.minimize(cost, bounds=[(0, 3)] * 2, max_evals=600, seed=0)
+    np.testing.assert_allclose(result.solution, [1, 2], atol=0.05)
+
+
 def test_a_function_that_leaves_jax_gets_differences_and_a_warning():
     def mixed(x):
         return jnp.sum(np.asarray(x - 0.5) ** 2)

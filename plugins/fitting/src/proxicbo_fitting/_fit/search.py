@@ -16,8 +16,8 @@ from proxicbo_core.kit import Array, Block, Index, Solver
 from .._model.curves import Curves
 from .._starts.draws import across_bounds, best_of, fresh_start, hop
 from .._starts.findings import SAME_LEVEL, Findings
-from .._starts.sweep import exposed, shapes_to_cover, sweep_starts
-from .._statistics.verdict import lacking
+from .._starts.sweep import shapes_to_cover, sweep_starts
+from .._statistics.verdict import exposed, lacking
 
 # Empirical unless they say otherwise: see benchmarks.fitting.
 _FOR_MANY, _FOR_FEW = (3, 256), (16, 1024)  # the first chains, and the most descents for two terms

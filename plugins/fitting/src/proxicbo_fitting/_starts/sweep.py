@@ -13,7 +13,6 @@ from .._model.model import Part
 from .draws import best_of, linear_basis, move_part, unexplained
 
 # Empirical, but for the last two, which bound the time and the memory.
-_ROOM = 0.5  # of the weakest term's sum of squares
 # Nine in ten shapes should have so many drawn ones that correlate with them so well.
 _NEIGHBOURS, _CORRELATION = 3, 0.75
 _PROBES, _STARTS = 60, 4
@@ -22,8 +21,8 @@ _MOST_NUMBERS, _MOST_IF_LOOPED = 150_000_000, 4096
 _NUMBERS_AT_ONCE = 1_000_000
 
 
-def exposed(curves: Curves, best: Array, weight: Array, target: Array) -> Array:
-    """Whether each fit's residuals have room for another term."""
+def room(curves: Curves, best: Array, weight: Array, target: Array) -> Array:
+    """Each fit's sum of squared residuals, over that of its weakest term; NaN without a fit."""
     model, parameters = curves.setup.model, curves.setup.parameters
     fitted, weakest = model.apply(best), np.full(len(best), np.inf)
     for amplitudes, _ in model.parts:
@@ -32,9 +31,8 @@ def exposed(curves: Curves, best: Array, weight: Array, target: Array) -> Array:
         term = np.nan_to_num(fitted - model.apply(without) if amplitudes else fitted)
         term -= np.sum(weight * term, axis=1, keepdims=True) / weight.sum(axis=1, keepdims=True)
         weakest = np.minimum(weakest, np.sum(weight * term**2, axis=1))
-    return np.isfinite(best).all(axis=1) & (
-        np.nansum(weight * (target - fitted) ** 2, axis=1) > _ROOM * weakest
-    )
+    left = np.nansum(weight * (target - fitted) ** 2, axis=1)
+    return np.where(np.isfinite(best).all(axis=1), left / weakest, np.nan)
 
 
 def shapes_to_cover(setup: Setup, part: Part) -> tuple[int, bool]:

@@ -49,18 +49,16 @@ def describe(
         unknown = (unknown[..., None] & (_placing(setup.model, solution) != 0)).any(axis=1)
         at_bound = region.on_edge(region.place(solution)) & (_diagonal(matrix) > 0)
     squares = known.additive and not curves.noise.robust
-    return (
-        _goodness(curves, energy, residuals, squares)
-        | error_bars(matrix, at_bound, unknown)
-        | {
-            "inflation": np.nan_to_num(np.sqrt(_diagonal(matrix) / _diagonal(white)), nan=1),
-            "misfit": misfit_chance(curves, solution) < setup.false_alarm,
-            "correlated": correlated,
-            "uneven": uneven,
-            "ambiguous": np.isfinite(alternative).all(axis=1),
-            "alternative": setup.model.values(alternative),
-        }
-    )
+    return {
+        **_goodness(curves, energy, residuals, squares),
+        **error_bars(matrix, at_bound, unknown),
+        "inflation": np.nan_to_num(np.sqrt(_diagonal(matrix) / _diagonal(white)), nan=1),
+        "misfit": misfit_chance(curves, solution) < setup.false_alarm,
+        "correlated": correlated,
+        "uneven": uneven,
+        "ambiguous": np.asarray(np.isfinite(alternative).all(axis=1)),
+        "alternative": setup.model.values(alternative),
+    }
 
 
 def criteria(level: Array, points: Array, fitted: Any, squares: bool) -> dict[str, Array]:

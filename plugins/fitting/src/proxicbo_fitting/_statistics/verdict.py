@@ -11,7 +11,7 @@ from proxicbo_core.kit import Array, Index
 
 from .._model.curves import Curves
 from .._starts.findings import Findings
-from .._starts.sweep import exposed
+from .._starts.sweep import room
 from .misfit import misfit_chance, pattern_chance
 
 # The agreement is that of the general search. The rest are empirical: see benchmarks.fitting.
@@ -19,6 +19,7 @@ _AGREEMENT = 3
 _TRIES = 3  # for each way of moving a term beside another
 _IF_ODD, _IF_GROSS = 2, 24  # a factor on the tries; and their least number if a term would fit in
 _ODD = 0.05  # the chance of such residuals from a right fit
+_ROOM, _ROOM_IF_ODD = 0.5, 0.05  # of the weakest term's sum of squares
 
 
 def lacking(curves: Curves, rows: Index, found: Findings, *squares: Array) -> tuple[Array, Array]:
@@ -34,9 +35,19 @@ def lacking(curves: Curves, rows: Index, found: Findings, *squares: Array) -> tu
     tries = _TRIES * np.maximum((terms - 1) ** 2, odd | (found.missed[rows] > 0))
     tries[odd] *= _IF_ODD
     if (some := np.flatnonzero(odd)).size:
-        gross = some[exposed(curves.take(some), solution[some], *(own[some] for own in squares))]
-        tries[gross] = tries[gross].clip(_IF_GROSS)
+        left = room(curves.take(some), solution[some], *(own[some] for own in squares))
+        tries[some[left > _ROOM]] = tries[some[left > _ROOM]].clip(_IF_GROSS)
     return (_AGREEMENT - agreed).clip(0), (tries - found.outlasted[rows]).clip(0)
+
+
+def exposed(curves: Curves, solution: Array, *squares: Array) -> Array:
+    """Whether the residuals could hide a far better fit: they are as large as a term, or are no
+    noise and not far smaller."""
+    left = room(curves, solution, *squares)
+    marks, some = left > _ROOM, np.flatnonzero((left > _ROOM_IF_ODD) & (left <= _ROOM))
+    if some.size:
+        marks[some] = _chance(curves.take(some), solution[some]) < curves.setup.false_alarm
+    return marks
 
 
 def _chance(curves: Curves, solution: Array) -> Array:

@@ -93,11 +93,6 @@ class Archive:
         return len(self.valleys) > 1
 
     @property
-    def met_once(self) -> int:
-        """The true minima in which only one attempt has ended."""
-        return sum(end.count == 1 and end.smooth and end.settled for end in self.valleys)
-
-    @property
     def agreeing(self) -> int:
         """The attempts that found the best minimum. Once two swarms agree on its level, so that it
         is the floor of its valley, those that got stuck on the way down count too."""

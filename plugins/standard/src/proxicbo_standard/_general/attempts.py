@@ -59,7 +59,9 @@ class Attempts:
         made = self.archives[0].descents
         if not made and count == 1 and np.isfinite(run_state.energy[rows]).all():
             return self._descend(run_state.solution[rows, None])
-        starts = pick_starts(self.objective, self.rng, count)
+        known = [np.array([end.point for end in own.minima[1:]]) for own in self.archives]
+        known = [own.reshape(-1, *problem.shape) for own in known]
+        starts = pick_starts(self.objective, self.rng, count, known)
         if problem.guess is not None and made <= 1:
             # What a local method would make of the guess is always among the attempts.
             starts[:, -1] = problem.centre

@@ -7,7 +7,7 @@ import numpy as np
 from proxicbo_core.kit import Array, Consensus, CountedObjective, Index, flatten
 
 from .descents import is_large
-from .starts import fresh_points
+from .starts import fills_a_total, fresh_points, without
 
 MOVES = ("consensus", "redraw", "prune", "fresh")
 # All empirical.
@@ -54,6 +54,8 @@ class Moves:
         self.objective, self.promise, self.shape = objective, promise, objective.problem.shape
         probe = objective.project(np.ones_like(cloud[:1, :1]) * objective.problem.scale / 3)
         self.prunable = ((objective.prox(probe, 1e30) == 0) & (probe != 0)).ravel()
+        self.shares = fills_a_total(objective)
+        self.prunable |= self.shares
         weighs = promise is not None and bool(objective.penalty(cloud).any())
         allowed = [name != "prune" or self.prunable.any() for name in MOVES]
         self.allowed = np.outer(allowed, [True, weighs]).ravel()
@@ -103,7 +105,14 @@ class Moves:
         """Zero some weak entries. What then has no effect goes to the best of several places."""
         alive = self.prunable & (x != 0)
         strength = np.where(alive, np.abs(x) * rng.lognormal(size=x.shape), np.inf)
-        x = np.where(alive & _lowest(strength, _MOST_PRUNED * alive.sum(axis=1), rng), 0, x)
+        most = _MOST_PRUNED * alive.sum(axis=1)
+        if self.shares:
+            # What a few weak shares give up hardly moves the rest, so only a few strong ones stay.
+            dropped = ~_lowest(np.where(alive, -strength, np.inf), most, rng)
+        else:
+            dropped = alive & _lowest(strength, most, rng)
+        cloud, dropped = (own.reshape(len(x), 1, *self.shape) for own in (x, dropped))
+        x = without(self.objective, cloud, dropped).reshape(x.shape)
         if self.promise is None:
             return x
         part = self.objective.take(owner)

@@ -67,7 +67,9 @@ def average_out(
             cloud = wide_cloud(objective, rng, particles)
         else:
             about = (
-                block.solution[rows] if start == "best" else pick_starts(objective, rng, 1)[:, 0]
+                block.solution[rows]
+                if start == "best"
+                else pick_starts(objective, rng, 1, ())[:, 0]
             )
             cloud = cloud_about(objective.problem, about, 0.05, rng, particles)
         lane = objective.fork(1)

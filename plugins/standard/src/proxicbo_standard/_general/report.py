@@ -6,11 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from .archive import Archive
-from .verdict import trap
+from .verdict import CHANCE, missed_basin
 
 # Round figures that keep the attributes short.
 _LISTED = 10  # minima
 _MOST_ENTRIES = 100  # of a listed point
+_BOUND = (
+    "With {:.0%} confidence, no lower one has a basin of over {:.2g} times the size of its own."
+)
 
 
 def of_archive(archive: Archive, status: str) -> dict[str, str | float]:
@@ -34,6 +37,9 @@ def of_archive(archive: Archive, status: str) -> dict[str, str | float]:
         lowest = ", ".join(f"{m.level:.6g} ({_times(m.count)})" for m in minima[:3])
         found = "one minimum:" if len(minima) == 1 else f"{len(minima)} distinct minima, from"
         notes["message"] = f"The attempts found {found} {lowest}.{_caution(archive)}"
+        if (basin := missed_basin(archive)) < np.inf:
+            notes["missed_basin"] = basin
+            notes["message"] = f"{notes['message']} {_BOUND.format(1 - CHANCE, basin)}"
     return notes
 
 
@@ -46,12 +52,12 @@ def _times(count: int) -> str:
 
 
 def _caution(archive: Archive) -> str:
-    problem, kind = archive.problem, trap(archive)
-    if kind is None:
+    problem, on_plateau = archive.problem, archive.idle.any()
+    entries = np.flatnonzero(archive.idle if on_plateau else archive.held)
+    if not entries.size:
         return ""
-    entries = np.flatnonzero(archive.idle if kind == "plateau" else archive.held)
     names = [repr(problem.names[n]) if problem.names else f"entry {n}" for n in entries[:3]]
     which = ", ".join(names) + (f" and {len(entries) - 3} more" if len(entries) > 3 else "")
-    if kind == "plateau":
+    if on_plateau:
         return f" The lowest is on a plateau, where the objective does not depend on {which}."
     return f" The lowest is on a bound of {which}."

@@ -3,13 +3,14 @@
 import numpy as np
 
 from proxicbo_core import Problem
-from proxicbo_core.kit import Array, Coordinatewise, CountedObjective, Objective, expand
+from proxicbo_core.kit import Array, Coordinatewise, CountedObjective, Objective, expand, flatten
 
 from .descents import is_large
 
 # All empirical.
 _DECADES, _SPARSE_DECADES = 5, 1.5  # by which an entry, and a sparse point, may shrink
 _MOSTLY = 0.7  # the share of entries that are rescaled, and of points that shrink to zero
+_SHRINKING, _FEWEST = 0.5, 2  # the share of sparse points that shrink; the entries of the others
 _WIDE_SPREAD, _WIDE_OFFSET = 0.7, 0.7  # as shares of the spread of the problem's own start
 
 
@@ -31,9 +32,12 @@ def scatter(objective: Objective, rng: np.random.Generator, count: int, *, plain
         cloud = about + (cloud - about) * 10**exponent
     sparse = problem.g.l1 > 0 if isinstance(problem.g, Coordinatewise) else rng.random() < _MOSTLY
     if np.any(sparse) and problem.start is None:
-        # Under l1 and its kin the answer is mostly zeros, far nearer to zero than a random point.
+        # Under l1 and its kin the answer is mostly zeros: near to zero, or with few entries at all.
         shrunk = cloud * 10 ** expand(rng.uniform(-_SPARSE_DECADES, 0, cloud.shape[:2]), cloud)
-        cloud = np.where(sparse, shrunk, cloud)
+        kept = expand((_FEWEST / problem.scale.size) ** rng.uniform(0.5, 1, cloud.shape[:2]), cloud)
+        few = without(objective, cloud, sparse & (rng.random(cloud.shape) > kept))
+        shrinks = expand(rng.random(cloud.shape[:2]) < _SHRINKING, cloud)
+        cloud = np.where(shrinks, np.where(sparse, shrunk, cloud), few)
     # A bound of 1e12 or a guess of 1e-16 often stands for "none", so try ordinary sizes too.
     ordinary = np.where(problem.boxed & (problem.centre != 0), np.abs(problem.centre), 1)
     absurd = np.where(problem.boxed, problem.scale > 1e6 * ordinary, problem.scale < 1e-8)
@@ -42,6 +46,22 @@ def scatter(objective: Objective, rng: np.random.Generator, count: int, *, plain
         size = ordinary * 10 ** expand(rng.uniform(-1, 2, some.shape[:2]), some)
         some[:] = np.where(absurd, problem.centre + size * rng.normal(size=some.shape), some)
     return cloud
+
+
+def fills_a_total(objective: Objective) -> bool:
+    """Whether g, as a simplex does, keeps the entries from being all zero without bounding one."""
+    problem = objective.problem
+    zero = np.clip(np.zeros((1, 1, *problem.shape)), problem.lower, problem.upper)
+    return not isinstance(problem.g, Coordinatewise) and (objective.project(zero) != zero).any()
+
+
+def without(objective: Objective, cloud: Array, dropped: Array) -> Array:
+    """With these entries at zero. If they are shares of a total, the others make up for them."""
+    thinned = np.where(dropped, 0, cloud)
+    if not fills_a_total(objective):
+        return thinned
+    total, left = (flatten(np.abs(own)).sum(axis=2) for own in (objective.project(cloud), thinned))
+    return np.abs(thinned) * expand(total / np.where(left > 0, left, 1), cloud)
 
 
 def fresh_points(objective: CountedObjective, rng: np.random.Generator, count: int) -> Array:

@@ -11,7 +11,7 @@ from proxicbo_core.kit import Block, CountedObjective, Solver, check_count
 from . import noise, probes, report, verdict
 from .archive import Archive
 from .attempts import FEWEST_PARTICLES, POPULATION, Attempts
-from .descents import Ends, gradient_cost, is_large
+from .descents import Ends, is_large
 from .moves import Shares
 from .sampling import sample
 from .schedule import Schedule
@@ -77,7 +77,7 @@ class _Survey:
             if number == 0:
                 self._look_around(objective, rng)
             else:
-                self._round(objective, rng, self.schedule.choose(wanted, self._ready(wanted)), left)
+                self._round(objective, rng, self.schedule.choose(wanted, self._ready()), left)
             noisy = block.open[self.noise[block.open] > 0]
             if noisy.size:
                 block.open = noisy
@@ -85,12 +85,11 @@ class _Survey:
             block.open = objective.rows[self.noise[objective.rows] == 0]
             wanted = self._close_the_confirmed()
 
-    def _ready(self, wanted: set[str]) -> set[str]:
+    def _ready(self) -> set[str]:
         """The kinds that have something new to work on."""
         archives = [self.archives[row] for row in self.block.open]
-        news = any(len(c.populations) >= c.pooled + _POOLED for c in archives)
-        asked_for = "nearby" in wanted and len(wanted) < len(verdict.KINDS)
-        due = all(c.minima for c in archives) and (news or asked_for)
+        due = all(c.minima for c in archives)
+        due &= any(len(c.populations) >= c.pooled + _POOLED for c in archives)
         swarms = "swarm" in self.kinds or any(c.misses > 1 or not c.minima for c in archives)
         return {"descents"} | ({"swarm"} if swarms else set()) | ({"nearby"} if due else set())
 
@@ -105,7 +104,7 @@ class _Survey:
             self._publish(row)
         run_state.energy[:] = np.inf
         for row in rows:
-            block.supported[row] = verdict.supported(self.archives[row], self.settings, self.kinds)
+            block.supported[row] = verdict.supported(self.archives[row], self.settings)
         block.status[self.noise > 0], block.agreed[self.noise > 0] = "noisy", 0
         if block.halted in (None, "budget"):
             block.open = rows[self.noise[rows] == 0]
@@ -204,10 +203,6 @@ class _Survey:
         if self.problem.accept is not None:
             self.block.close(rows)
             return set()
-        cost = gradient_cost(self.block.objective)
-        lacks = [
-            verdict.lacking(self.archives[row], self.settings, self.kinds, evals / cost)
-            for row, evals in zip(rows, self.run_state.evals[rows], strict=True)
-        ]
+        lacks = [verdict.lacking(self.archives[row], self.settings, self.kinds) for row in rows]
         self.block.close(rows[np.array([not kinds for kinds in lacks], dtype=bool)])
         return set().union(*lacks)
