@@ -92,6 +92,9 @@ def run(task: tuple[str, str, int, int]) -> tuple[float, ...]:
             result = problem.minimize(f, seed=seed, max_evals=budget or None)
             verdict = result.objective.item() <= problem.target, result.converged.item()
             return *verdict, f.solved_at or np.inf, f.evals, time.process_time() - began, f.seconds
+        if method == "until solved":
+            converged = problem.minimize(f, seed=seed, max_evals=budget or None).converged.item()
+            return False, converged, np.inf, f.evals, np.nan, np.nan
         if method in ABLATIONS:
             # The covariance swarm would bring consensus in again.
             alone = mock.patch.object(survey, "_SWARM_DELAY", np.inf)
@@ -120,7 +123,9 @@ def main() -> None:
     methods = ["minimize", "basinhopping", "L-BFGS-B", "APG"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--kinds", nargs="+", choices=list(KINDS), default=list(TUNED))
-    parser.add_argument("--methods", nargs="+", choices=[*methods, *ABLATIONS], default=methods)
+    parser.add_argument(
+        "--methods", nargs="+", choices=[*methods, "until solved", *ABLATIONS], default=methods
+    )
     parser.add_argument("--seeds", type=int, default=10, help="how many")
     parser.add_argument("--first", type=int, default=701, help="seed; tuning used 0 to 13")
     parser.add_argument("--evals", type=int, default=60_000, help="0 for the default of minimize")
@@ -133,6 +138,9 @@ def main() -> None:
     solved = runs[..., 0].sum(axis=2).astype(int)
     rows = ([m, *row, f"**{row.sum()}**"] for m, row in zip(given.methods, solved, strict=True))
     print_table([f"Solved of {given.seeds}", *given.kinds, "All"], rows)
+    if "until solved" in given.methods:
+        wrong = runs[given.methods.index("until solved"), ..., 1].sum(axis=1).astype(int)
+        print_table(["", *given.kinds], [["Wrong, but converged", *wrong]])
     if "minimize" in given.methods:
         ours = runs[given.methods.index("minimize")]
         header = ["Kind", "Wrong, of the converged", "Confirmed, of the right"]

@@ -5,11 +5,14 @@ A demand is worth its evaluations if more wrong answers are called converged wit
 
 import argparse
 import contextlib
+import functools
 from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 from unittest import mock
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from benchmarks.core import bbob, fits
 from benchmarks.core.bbob_problems import FUNCTIONS
@@ -41,16 +44,19 @@ def runs(seeds: list[int]) -> Iterator[tuple[bool, bool, int]]:
         yield from (fits.fitted(name, seed)[:3] for name in fits.RECIPES)
 
 
+def row(seeds: list[int], name: str) -> list[str]:
+    with ABLATIONS[name]():
+        right, converged, evals = np.array(list(runs(seeds))).T
+    wrong = f"{(converged > right).sum()} of {converged.sum()}"
+    return [name, f"{right.sum()} of {right.size}", wrong, f"{evals.mean():,.0f}"]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", nargs="+", type=int, default=[12, 13, 14, 15])
-    seeds, rows = parser.parse_args().seeds, []
-    for name, ablation in ABLATIONS.items():
-        with ablation():
-            right, converged, evals = np.array(list(runs(seeds))).T
-        wrong = f"{(converged > right).sum()} of {converged.sum()}"
-        rows.append([name, f"{right.sum()} of {right.size}", wrong, f"{evals.mean():,.0f}"])
-    print_table(["", "Solved", "Wrong, of the converged", "Evaluations, mean"], rows)
+    parser.add_argument("--seeds", nargs="+", type=int, default=[12, 13, 14])
+    with ProcessPoolExecutor(2, None, threadpool_limits, (1,)) as pool:
+        rows = pool.map(functools.partial(row, parser.parse_args().seeds), ABLATIONS)
+        print_table(["", "Solved", "Wrong, of the converged", "Evaluations, mean"], rows)
 
 
 if __name__ == "__main__":

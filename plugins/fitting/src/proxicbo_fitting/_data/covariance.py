@@ -34,10 +34,8 @@ def check_covariance(given: Any, data: xr.DataArray, dim: Hashable) -> Array:
 
 def whitener_of(matrix: Array, data: xr.DataArray, dim: Hashable, left_out: Array) -> Array:
     """The inverse of its Cholesky factor, with zeros for the points that are left out."""
-    seen, others = (
-        xr.apply_ufunc(np.isfinite, data, dask="allowed"),
-        [own for own in data.dims if own != dim],
-    )
+    seen = xr.apply_ufunc(np.isfinite, data, dask="allowed")
+    others = [own for own in data.dims if own != dim]
     used = seen.any(others).values & ~left_out
     # A curve with no values at all is not fitted, and so needs no matrix.
     if (~(seen | ~seen.any(dim)).all(others).values & used).any():

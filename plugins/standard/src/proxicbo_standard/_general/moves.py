@@ -23,12 +23,19 @@ class Shares:
     """Each move, under g or under a heavier g, gets steps in proportion to its gain for each step.
 
     The arms are numbered ``2 * move + heavy``.
+
+    Attributes:
+        sparse: Whether the present population only prunes and starts afresh, if it can prune. The
+            other moves gain most by sliding into a wide valley, and would take all the steps.
     """
 
     def __init__(self) -> None:
         self.gain, self.steps, self.tries = np.zeros((3, 2 * len(MOVES)))
+        self.sparse = False
 
     def choose(self, allowed: Array, count: int, rng: np.random.Generator) -> Index:
+        if self.sparse and allowed[2 * MOVES.index("prune")]:
+            allowed = allowed & np.isin(MOVES, ("prune", "fresh")).repeat(2)
         share = allowed * (self.gain + 1) / (self.steps + _PRIOR_STEPS)
         chances = np.cumsum(share * (self.tries + 1) / (self.steps + _USUAL_STEPS))
         return np.searchsorted(chances, chances[-1] * rng.random(count), side="right")

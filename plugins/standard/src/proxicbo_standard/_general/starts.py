@@ -36,8 +36,9 @@ def scatter(objective: Objective, rng: np.random.Generator, count: int, *, plain
         shrunk = cloud * 10 ** expand(rng.uniform(-_SPARSE_DECADES, 0, cloud.shape[:2]), cloud)
         kept = expand((_FEWEST / problem.scale.size) ** rng.uniform(0.5, 1, cloud.shape[:2]), cloud)
         few = without(objective, cloud, sparse & (rng.random(cloud.shape) > kept))
-        shrinks = expand(rng.random(cloud.shape[:2]) < _SHRINKING, cloud)
-        cloud = np.where(shrinks, np.where(sparse, shrunk, cloud), few)
+        # Shares that shrink are all projected to one place, the middle.
+        shrinks = rng.random(cloud.shape[:2]) < _SHRINKING * (not fills_a_total(objective))
+        cloud = np.where(expand(shrinks, cloud), np.where(sparse, shrunk, cloud), few)
     # A bound of 1e12 or a guess of 1e-16 often stands for "none", so try ordinary sizes too.
     ordinary = np.where(problem.boxed & (problem.centre != 0), np.abs(problem.centre), 1)
     absurd = np.where(problem.boxed, problem.scale > 1e6 * ordinary, problem.scale < 1e-8)

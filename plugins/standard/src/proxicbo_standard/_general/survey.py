@@ -142,6 +142,7 @@ class _Survey:
         archives = [self.archives[row] for row in rows]
         attempts = Attempts(block, objective, rng, archives)
         particles = self.schedule.particles(self.run_state.left(rows))
+        self.shares.sparse = kind == "descents" and len(archives[0].populations) % 2 == 1
         if block.start is not None and not block.attempts.any():
             kind, ends = "swarm", attempts.given(block.start[rows])
         elif kind == "descents" and min(len(c.founders) for c in archives) >= POPULATION:
