@@ -127,7 +127,7 @@ def main() -> None:
         "--methods", nargs="+", choices=[*methods, "until solved", *ABLATIONS], default=methods
     )
     parser.add_argument("--seeds", type=int, default=10, help="how many")
-    parser.add_argument("--first", type=int, default=701, help="seed; tuning used 0 to 13")
+    parser.add_argument("--first", type=int, default=701, help="seed; tuning used 0 to 80")
     parser.add_argument("--evals", type=int, default=60_000, help="0 for the default of minimize")
     parser.add_argument("--workers", type=int, default=2, help="processes")
     given = parser.parse_args()
