@@ -18,7 +18,8 @@ ROOT = Path(__file__).resolve().parents[1]
 COMMAND = re.compile(r"`python -m benchmarks\.([^`]+)`")
 TABLE = re.compile(r"(?:^\|.*\n)+", re.MULTILINE)
 HOURS = ("quantization.nothing", "quantization.success", "imaging.success")
-APART = ("quantization.tune", "devices")  # which choose settings, or need PyTorch
+# These choose settings, or need PyTorch or a checkout of SciPy.
+APART = ("quantization.tune", "devices", "core.scipy_suite")
 
 
 def with_tables(page: str, command: str, output: str) -> tuple[str, int]:

@@ -1,5 +1,7 @@
 """Error bars under noise that is not white, and models as users write them."""
 
+import contextlib
+
 import numpy as np
 import pytest
 from scipy.optimize import curve_fit
@@ -170,3 +172,28 @@ def test_a_pattern_is_not_vouched_for_where_the_shapes_were_too_many(monkeypatch
 
     options = {"bounds": {"rate": (0, 600)}, "guess": {"rate": 300}, "seed": 0}
     assert not fit(tone, X, tone(X, 1, 300) + tone(X, 0.5, 40), **options).converged
+
+
+@pytest.mark.parametrize("padded", [False, True])
+def test_a_minimum_over_x_does_not_mix_the_curves(padded):
+    def late(x, height, level):
+        return decay(x - x.min(), height, 0.2, level)
+
+    x = np.tile(X[::5], (50, 1))
+    x[17] += 0.1
+    data = np.array([late(row, 1, 0.05) for row in x])
+    x[3, 30:] = np.nan if padded else x[3, 30:]
+    with contextlib.nullcontext() if padded else pytest.warns(UserWarning, match="axis=-1"):
+        result = fit(late, x, data, seed=0)
+    np.testing.assert_allclose(result.solution, np.tile([1, 0.05], (50, 1)), 1e-6)
+
+
+def test_intervals_of_a_result_that_was_cut_or_masked():
+    data = X + noise("correlated", 3)
+    result = fit(line, X, data, covariance=NEIGHBOURS, shared=["slope"], seed=0)
+    for part in (result.isel(dim_0=[0, 0, 0]), result.where(result.dim_0 >= 0)):
+        ends = intervals(part, line)
+        np.testing.assert_allclose((ends.upper + ends.lower) / 2, part.solution, atol=1e-4)
+    for cut in ({"x": slice(50), "other_x": slice(50)}, {"parameter": [0]}):
+        with pytest.raises(pc.InputError, match="all the p"):
+            intervals(result.isel(cut), line)

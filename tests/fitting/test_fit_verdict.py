@@ -54,7 +54,7 @@ def test_a_parameter_on_a_bound_has_no_error_bar():
     result = fit(decay, T, decay(T, 50, 3) + noise(), bounds={"tau": (0.1, 2)}, seed=0)
     assert result.at_bound.values.tolist() == [False, True]
     assert np.isnan(result.stderr).values.tolist() == [False, True]
-    assert "On a bound, and so without an error bar: tau" in result.message
+    assert "a constraint, and so without an error bar: tau" in result.message
 
 
 def test_parameters_that_the_data_do_not_determine():

@@ -63,6 +63,8 @@ def _fit(stated: Statement, setup: Setup, data: Array, gain: Array, seed: list[i
         return columns
     with np.errstate(all="ignore"):
         rng, part = np.random.default_rng(seed), stated.take(rows)
+        if setup.model.own_x and setup.model.broadcasts and _mixes_curves(setup.take(rows)):
+            setup = replace(setup, model=setup.model.looped())
         start = _own_guesses(part, setup.take(rows), rng)
         curves, result, ends = search(setup.take(rows), data[rows], gain[rows], rng, start)
         for name in _SEARCHED:
@@ -76,7 +78,7 @@ def _fit(stated: Statement, setup: Setup, data: Array, gain: Array, seed: list[i
         with Budget().guard() as describing:
             prediction = model.apply(solution)
             columns["best_fit"][rows[lit]] = model.predicted(solution)[lit]
-            some = lit[:: max(1, len(lit) // _CHECKED_CURVES)]
+            some = lit[:: 1 if model.own_x else max(1, len(lit) // _CHECKED_CURVES)]
             if model.broadcasts and not model.take(some).agrees_with_loop(
                 solution[some], prediction[some]
             ):
@@ -92,6 +94,16 @@ def _fit(stated: Statement, setup: Setup, data: Array, gain: Array, seed: list[i
         if describing.halted:
             columns["status"][rows] = describing.halted
     return columns
+
+
+def _mixes_curves(setup: Setup) -> bool:
+    """A minimum or a sum over x spans all the rows of a call, and takes in any NaN among them."""
+    model, rng = setup.model, np.random.default_rng(0)
+    sets = setup.parameters.draw(rng, len(model.x))
+    mixes = not model.agrees_with_loop(sets, model.apply(sets))
+    if mixes and np.isfinite(model.x).all():
+        warn_of_broadcasting()
+    return mixes
 
 
 def _own_guesses(stated: Statement, setup: Setup, rng: np.random.Generator) -> Array | None:

@@ -1,13 +1,14 @@
 """``fit``: states the problem, has it solved, and labels what comes back."""
 
-from collections.abc import Hashable, Mapping, Sequence
+import functools
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from scipy.special import chdtr
 
-from proxicbo_core import kit
+from proxicbo_core import InputError, kit
 
 from .._data.curves import check_sigma, free_names
 from .._model.curves import Setup
@@ -33,7 +34,8 @@ _FLAGS = {
     "noise is not independent. The error bars allow for correlated noise, not for a wrong model.",
     "uneven": "The noise is not the same at all points. The error bars allow for that, but a sigma "
     "for each point would give a closer fit.",
-    "at_bound": "On a bound, and so without an error bar: {}. Widen it if it is not physical.",
+    "at_bound": "On a bound or a constraint, and so without an error bar: {}. Loosen that if it is "
+    "not physical.",
     "undetermined": "No useful error bar for {}: the data leave it open, or the model jumps "
     "with it. Fix a parameter, simplify the model, or give a step a width.",
     "ambiguous": "A second, distinct minimum fits about as well: see alternative. If it is the "
@@ -84,8 +86,8 @@ def fit(
         registered one. An argument whose default is not a number is a switch, and is not fitted.
     x : array, DataArray, str or None
         The model's first argument. For a DataArray, also a coordinate's name, or None for that of
-        ``dim``. A DataArray over further dimensions of the data gives each curve its own. For a
-        forward model None, or the options of a registered one.
+        ``dim``. A DataArray over further dimensions of the data, or an array of their shape, gives
+        each curve its own. For a forward model None, or the options of a registered one.
     data : array or DataArray
         One curve, an array of curves along its last axis, or a DataArray. It may be complex. NaN
         and masked points are left out.
@@ -149,8 +151,11 @@ def fit(
     [2.0, 7.0]
     """
     limits: dict[str, Any] = {"max_evals": max_evals, "max_seconds": max_seconds}
-    request = make_request(
-        *(model, x, data, dim),
+    state = functools.partial(
+        make_request,
+        model,
+        data=data,
+        dim=dim,
         bounds=bounds,
         guess=guess,
         sigma=sigma,
@@ -165,8 +170,8 @@ def fit(
         prox=prox,
         solving={"solver": solver, "search": search, **limits},
     )
+    request, like = _examined(state, x)
     stated, seed, ones = request.stated, kit.choose_seed(seed), np.zeros(1, dtype=np.intp)
-    like = stated.ties_only.setup()
     sample = np.ones((1, len(like.orders[0])))
     ran = kit.plan(as_curves(like.take(ones), sample, sample).problem(), like.solving)
     totals: dict[str, Any] = {}
@@ -180,6 +185,18 @@ def fit(
     advice = _STATUS | ({"converged": _LOCAL} if ran["search"] == "local" else {})
     notes = _describe(result, like.known, false_alarm) + renamed
     return kit.make_result(result, attrs | totals, advice=advice, after=notes)
+
+
+def _examined(state: Callable[[Any], Request], x: Any) -> tuple[Request, Setup]:
+    """An x of the data's own shape has a row for each curve, if the model refuses it whole."""
+    request = state(x)
+    try:
+        return request, request.stated.ties_only.setup()
+    except InputError:
+        model, data = request.stated.model, request.data
+        if model.own_x or data.ndim < 2 or getattr(model.x, "shape", None) != data.shape:
+            raise
+    return _examined(state, xr.DataArray(model.x, dims=data.dims))
 
 
 def in_memory(request: Request) -> tuple[kit.Array, kit.Array]:

@@ -123,7 +123,7 @@ def without_gaps(function: Callable[..., Any], points: int, own_x: bool) -> Call
 
     def call(x: Array, *values: Any) -> Any:
         if own_x and x.ndim > 1:
-            return function(x, *values)
+            return np.where(np.isfinite(x), function(x, *values), np.nan)
         seen = has_x(x)
         output = np.asarray(function(x[..., seen], *values))
         if output.shape[-1:] != (seen.sum(),):

@@ -1,6 +1,5 @@
 """Profile-likelihood intervals."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -71,13 +70,15 @@ def intervals(result: xr.Dataset, model: Any, level: float = 0.95, *, x: Any = N
     ends, budget = np.full((2, *best.shape), np.nan), Budget()
     if rows.size:
         data, gain = (own[rows] for own in in_memory(request))
+        if (np.count_nonzero(gain, axis=1) < by_curve(result, "dof")[rows]).any():
+            raise InputError("Intervals need all the points of a curve. Select curves only.")
         stated = request.stated.take(rows).within(budget)
         with np.errstate(all="ignore"), budget.guard():
             if stated.terms["rescaled"]:
                 residuals = (stated.model.apply(best[rows]) - data) * gain
                 gain = gain / robust_scale(np.where(gain > 0, residuals, np.nan), data)
             if stated.first:
-                ends[:, rows] = _jointly(stated, data, gain, found, result.attrs)
+                ends[:, rows] = _jointly(stated, data, gain, found, result)
             else:
                 ends[:, rows] = _apart(stated, data, gain, found)
     variables = labelled(request, {"lower": ends[0], "upper": ends[1]})
@@ -176,17 +177,17 @@ def _refit_apart(stated: Statement, like: Setup, j: int, data: Array, gain: Arra
 
 
 def _jointly(
-    stated: Statement, data: Array, gain: Array, found: _Found, totals: Mapping[str, Any]
+    stated: Statement, data: Array, gain: Array, found: _Found, result: xr.Dataset
 ) -> Array:
     """A curve's own parameter is profiled with the shared ones held, whose part is then added.
 
     Some of the curves cannot give the shared ones' profile, so their linearised errors stand in.
     """
-    best, stderr, inflation, level, _ = found
+    (best, stderr, inflation, level, _), totals = found, result.attrs
     joint, points, shared = Joint.of(stated, data, gain, 0), stated.locate(best), list(stated.first)
     blocks, freedom = joint.blocks(points, final=True), totals["total_dof"]
     quantile = _quantile(level, joint.whole.known, freedom)
-    whole = joint.freedom.sum() - len(joint.shared) >= freedom
+    whole = np.isclose(result.chi_square.sum(), totals["total_chi_square"], 1e-9, 0)
     factor, unit = joint.pooled(blocks.factor), joint.pooled(blocks.unit)
     if not (whole or joint.whole.known or joint.whole.rescaled):
         factor = unit = totals["total_chi_square"] / freedom

@@ -66,6 +66,7 @@ def plot(
             "fmt": ".",
             "color": f"C{2 * number}",
             "elinewidth": 0.6,
+            "zorder": 0.5,
             "yerr": None if sigma is None else sigma.clip(0),
         }
         top.errorbar(axis, part(data.values), label=f"data{name}", **dots)

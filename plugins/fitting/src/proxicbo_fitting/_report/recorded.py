@@ -19,6 +19,8 @@ from .._model.signature import is_forward
 def check_fit(result: Any) -> xr.Dataset:
     if not (isinstance(result, xr.Dataset) and {"best_fit", "covariance"} <= set(result)):
         raise InputError("Give the result of fit, or a part of it such as result.isel(row=0).")
+    if result.sizes.get("parameter") != result.sizes.get("other_parameter"):
+        raise InputError("This needs all the parameters. Select one from the answer instead.")
     return result.compute()
 
 
@@ -55,12 +57,15 @@ def restated(result: xr.Dataset, model: Any, x: Any) -> Request:
     rows = np.reshape(settings.get("constraints", []), (-1, len(bounds) + 1))
     some = np.flatnonzero(np.isfinite(by_curve(result, "objective")))[:3]
     local, best = result.attrs.get("search") == "local", by_curve(result, "solution")
+    if (matrix := result.get("data_covariance")) is not None:
+        # ``where`` gives it the dimensions of the curves.
+        matrix = matrix.max([own for own in result.status.dims if own in matrix.dims]).values
     request = make_request(
         *(model, x, result["data"].transpose(*result.status.dims, dim), dim),
         bounds=bounds,
         guess=None,
         sigma=result.get("sigma"),
-        covariance=result["data_covariance"].values if "data_covariance" in result else None,
+        covariance=matrix,
         local=local,
         constraints=LinearConstraint(rows[:, :-1], ub=rows[:, -1]) if len(rows) else None,
         shared=settings.get("shared"),
