@@ -6,7 +6,7 @@ from typing import Any
 import iminuit
 import numpy as np
 from numpy.random import Generator
-from scipy.special import gammaln
+from scipy.special import gammaln, kl_div
 
 import proxicbo_core as pc
 from benchmarks.report import print_table
@@ -54,12 +54,13 @@ def dose_response(rng: Generator) -> Case:
 
 
 def binned_decay(rng: Generator) -> Case:
+    """The deviance of counts. With the large constant of the likelihood, HESSE errs by a tenth."""
     t = np.linspace(0, 10, 60)
     counts = rng.poisson(200 * np.exp(-t / 0.7) + 40 * np.exp(-t / 4) + 1)
 
     def cost(p: Array) -> float:
         mean = p[0] * np.exp(-t / p[1]) + p[2] * np.exp(-t / p[3])
-        return np.sum(mean - counts * np.log(mean))
+        return np.sum(kl_div(counts, mean))
 
     return cost, [150, 0.5, 50, 3], [(1, 1e3), (0.1, 2), (1, 1e3), (2, 20)], 0.5
 

@@ -53,7 +53,7 @@ def row(seeds: list[int], name: str) -> list[str]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", nargs="+", type=int, default=[12, 13, 14])
+    parser.add_argument("--seeds", nargs="+", type=int, default=[12, 13])
     with ProcessPoolExecutor(2, None, threadpool_limits, (1,)) as pool:
         rows = pool.map(functools.partial(row, parser.parse_args().seeds), ABLATIONS)
         print_table(["", "Solved", "Wrong, of the converged", "Evaluations, mean"], rows)

@@ -57,7 +57,8 @@ def restated(result: xr.Dataset, model: Any, x: Any) -> Request:
     rows = np.reshape(settings.get("constraints", []), (-1, len(bounds) + 1))
     some = np.flatnonzero(np.isfinite(by_curve(result, "objective")))[:3]
     local, best = result.attrs.get("search") == "local", by_curve(result, "solution")
-    if (matrix := result.get("data_covariance")) is not None:
+    matrix: Any = result.get("data_covariance")
+    if matrix is not None:
         # ``where`` gives it the dimensions of the curves.
         matrix = matrix.max([own for own in result.status.dims if own in matrix.dims]).values
     request = make_request(

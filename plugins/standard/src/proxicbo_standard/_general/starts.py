@@ -50,10 +50,13 @@ def scatter(objective: Objective, rng: np.random.Generator, count: int, *, plain
 
 
 def fills_a_total(objective: Objective) -> bool:
-    """Whether g, as a simplex does, keeps the entries from being all zero without bounding one."""
+    """Whether g, as a simplex does, makes the entries shares of one positive total."""
     problem = objective.problem
-    zero = np.clip(np.zeros((1, 1, *problem.shape)), problem.lower, problem.upper)
-    return not isinstance(problem.g, Coordinatewise) and (objective.project(zero) != zero).any()
+    if isinstance(problem.g, Coordinatewise):
+        return False
+    probes = np.multiply.outer([[0.0, 1.0]], problem.scale)
+    ((of_zero, of_other),) = flatten(objective.project(probes)).sum(axis=2)
+    return bool(of_zero > 0 and np.isclose(of_zero, of_other, atol=0))
 
 
 def without(objective: Objective, cloud: Array, dropped: Array) -> Array:
