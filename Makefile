@@ -4,13 +4,16 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 METADATA = proxicbo_core/pyproject.toml $(wildcard plugins/*/pyproject.toml)
 
-.PHONY: demo test lint docs figures
+.PHONY: demo test test-slow lint docs figures
 
 demo: $(VENV)/.demo
 	$(BIN)/proxicbo demo
 
 test: $(VENV)/.dev
 	$(BIN)/pytest -q -n 2
+
+test-slow: $(VENV)/.dev
+	$(BIN)/pytest -q -n 2 -m slow
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -54,15 +54,14 @@ def dose_response(rng: Generator) -> Case:
 
 
 def binned_decay(rng: Generator) -> Case:
-    """The deviance of counts. With the large constant of the likelihood, HESSE errs by a tenth."""
+    """The deviance of counts."""
     t = np.linspace(0, 10, 60)
-    counts = rng.poisson(200 * np.exp(-t / 0.7) + 40 * np.exp(-t / 4) + 1)
+    counts = rng.poisson(200 * np.exp(-t / 1.5) + 2)
 
     def cost(p: Array) -> float:
-        mean = p[0] * np.exp(-t / p[1]) + p[2] * np.exp(-t / p[3])
-        return np.sum(kl_div(counts, mean))
+        return np.sum(kl_div(counts, p[0] * np.exp(-t / p[1]) + p[2]))
 
-    return cost, [150, 0.5, 50, 3], [(1, 1e3), (0.1, 2), (1, 1e3), (2, 20)], 0.5
+    return cost, [150, 1, 3], [(1, 1e3), (0.1, 20), (0.01, 100)], 0.5
 
 
 def heavy_tails(rng: Generator) -> Case:

@@ -120,6 +120,7 @@ def test_ctrl_c_keeps_what_a_cluster_has_finished(client):
     assert {each.part for each in undone} | set(kept) == set(range(50))
 
 
+@pytest.mark.slow
 def test_a_part_that_kills_its_worker_costs_the_others_nothing():
     def work(n):
         if n == 1:

@@ -84,6 +84,7 @@ def test_consensus_leads_down_a_funnel_that_no_axis_follows():
         ),
     ],
 )
+@pytest.mark.slow
 def test_a_move_solves_what_the_others_do_not(pose):
     """Over four in five are solved, and under one in ten without that move."""
     solved = 0

@@ -29,6 +29,7 @@ def scaled(x):
 CALLEE = "from proxicbo_core.kit import kernel\n\n@kernel()\ndef factor():\n    return {}\n"
 
 
+@pytest.mark.slow
 def test_an_upgrade_over_a_warm_cache(tmp_path):
     package = tmp_path / "upgraded"
     package.mkdir()
@@ -45,6 +46,7 @@ def test_an_upgrade_over_a_warm_cache(tmp_path):
     assert [run(2), run(2), run(3)] == [("14 0\n", 1), ("14 1\n", 0), ("21 0\n", 1)]
 
 
+@pytest.mark.slow
 def test_kernels_run_where_no_folder_can_hold_their_cache(tmp_path):
     pytest.importorskip("numba")
     (tmp_path / "script.py").write_text(SCRIPT)

@@ -164,6 +164,7 @@ def test_least_squares_agrees_with_cvxpy(term, d, with_gradient):
     np.testing.assert_array_equal(result.solution == 0, np.abs(x.value) < 1e-8)
 
 
+@pytest.mark.slow
 def test_a_prox_that_couples_entries_combines_with_bounds():
     target, x = np.array([2.0, 1.0, -3.0]), cp.Variable(3)
     cp.Problem(cp.Minimize(cp.sum_squares(x - target)), [cp.norm(x) <= 1, x >= -0.2]).solve()
@@ -240,6 +241,7 @@ def test_bad_arguments_are_named(arguments, message):
 
 @pytest.mark.parametrize("x0", [None, [0.5, 2]])
 @pytest.mark.parametrize("low", [0, -1e12])
+@pytest.mark.slow
 def test_huge_bounds_that_stand_for_none(low, x0):
     result = pc.minimize(
         lambda x: rosen(x.T), x0, bounds=[(low, 1e12)] * 2, vectorized=True, seed=1

@@ -50,6 +50,7 @@ def test_a_mended_nan_is_evaluated_anew(call):
     assert pc.minimize(wells, **call).solution.values == pytest.approx([3, 1], abs=1e-4)
 
 
+@pytest.mark.slow
 def test_workers_end_with_a_killed_parent():
     with psutil.Popen([sys.executable, "-c", PARENT], stdout=subprocess.PIPE) as parent:
         parent.stdout.readline()

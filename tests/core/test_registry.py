@@ -50,6 +50,7 @@ def test_broken_plugins_are_reported_and_stop_nothing_else(run):
     assert "no_such_module" in done.stderr
 
 
+@pytest.mark.slow
 def test_a_name_registered_twice_is_an_error_without_a_traceback(run):
     done = run("solve", "lidar-static", "--solver", "pg")
     assert done.returncode == 2

@@ -128,6 +128,7 @@ def test_a_run_is_extended_without_repeating_work(unbroken, tmp_path):
         assert len(calls) == units
 
 
+@pytest.mark.slow
 def test_killed_twice_then_finished_on_workers(unbroken, tmp_path):
     out, kept = tmp_path / "out.nc", tmp_path / "out.checkpoint.nc"
     for fuse in ("200", "330"):

@@ -186,6 +186,7 @@ def test_a_right_gradient_is_not_blamed_for_a_failure():
     assert "gradient" not in result.attrs["message"]
 
 
+@pytest.mark.slow
 def test_a_narrow_minimum_among_many_that_are_met_once():
     """The fringes alias onto the samples, and that false minimum draws the most attempts."""
     q, rng = np.linspace(0.01, 0.5, 100), np.random.default_rng(0)

@@ -24,6 +24,7 @@ def noise(*shape):
 
 
 @pytest.mark.parametrize("kind", ["estimated", "known", "poisson", "sparse", "huber"])
+@pytest.mark.slow
 def test_intervals_cover_and_misfits_are_as_rare_as_stated(kind):
     truth = np.array([15 if kind == "sparse" else 200, 2.0])
     rng, clean = np.random.default_rng(1), np.tile(decay(T, *truth), (2000, 1))
@@ -121,6 +122,7 @@ def test_a_batch_of_three_peaks_is_as_good_as_a_start_at_the_truth():
     assert (result.objective <= np.array(local) * (1 + 1e-6)).all()
 
 
+@pytest.mark.slow
 def test_a_needle_that_is_missed_is_not_converged(monkeypatch):
     monkeypatch.setattr("proxicbo_fitting._starts.sweep._MOST_NUMBERS", 2_000_000)
     x = np.sort(np.random.default_rng(0).uniform(0, 10, 64))

@@ -46,6 +46,7 @@ def test_a_strangers_blur_gets_what_ours_gets(mode, boundary):
 
 
 @pytest.mark.parametrize("kind", ["varying", "valid"])
+@pytest.mark.slow
 def test_so_does_a_blur_that_ours_cannot_be(kind):
     share = np.linspace(0, 1, 48)
 

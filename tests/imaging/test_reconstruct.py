@@ -102,6 +102,7 @@ def one_bit(truth, omega, wrap=np.asarray, **options):
     ("scale", "bounds", "wrap"),
     [(1, (0, 1), np.asarray), (255, (0, 255), aslinearoperator), (1, None, np.asarray)],
 )
+@pytest.mark.slow
 def test_one_bit_images_are_recovered(scale, bounds, wrap, tmp_path):
     truth = scale * blocks(21, 30)
     bits, model = one_bit(truth, 11 / scale, wrap, flip=0.02)

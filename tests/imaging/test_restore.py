@@ -66,6 +66,7 @@ def test_the_width_of_a_blur_is_found(widths):
     np.testing.assert_allclose(imaging.restore(data, blur="auto").blur, widths, atol=0.7)
 
 
+@pytest.mark.slow
 def test_noise_alone_is_flattened_whatever_blur_is_found():
     assert imaging.restore(noisy(np.zeros((32, 32)), 1), blur="auto").solution.std() < 0.15
 
@@ -118,6 +119,7 @@ def test_a_lazy_series_equals_the_one_in_memory():
 
 
 @pytest.mark.parametrize(("shape", "blur"), [((150, 170), 1.5), ((24, 90, 90), None)])
+@pytest.mark.slow
 def test_tiles_leave_no_seams(shape, blur, monkeypatch):
     monkeypatch.setattr(tiles, "_TILE", np.prod(shape) // 2)
     data = noisy(scipy.ndimage.gaussian_filter(blobs(shape), blur or 0), 0.1)

@@ -122,6 +122,7 @@ class Squares:
         return 2 * (cotangent * (v @ self.matrix.T)) @ self.matrix
 
 
+@pytest.mark.slow
 def test_a_nonlinear_model_gets_its_weight_from_held_out_data():
     truth = np.pad(np.ones((3, 4)), ((2, 3), (1, 3))) * 0.6 + 0.2
     clean, rng = Squares().apply(truth.ravel()), np.random.default_rng(0)

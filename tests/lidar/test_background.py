@@ -196,6 +196,7 @@ def test_a_dim_rough_surface_is_no_backscatter(seed):
     assert "background_profile" not in lidar.reconstruct(photons, pulse_width=1)
 
 
+@pytest.mark.slow
 def test_the_search_over_velocity_is_not_drawn_to_the_edge_of_the_fog():
     traces = [foggy_trace(40, seed) for seed in range(20)]
     known = {"duration": 1e6, "max_delay": 199, "pulse_width": 0.3, "dead_time": 0}

@@ -89,6 +89,7 @@ def test_the_capture_follows_each_pixels_timer(pooled):
     assert fit(room, capture, delay_offset=late).detected.mean() < 0.06
 
 
+@pytest.mark.slow
 def test_a_bright_capture_is_no_surface_in_the_spatial_mode():
     room = 0.01 + 60 * ROW[..., None] * bump(20)
     result = fit(room + 300 * (COL < 12)[..., None] * bump(150), scan(20 * room, 1), spatial=True)

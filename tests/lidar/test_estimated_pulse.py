@@ -68,5 +68,6 @@ def test_background_alone_is_no_pulse(rates, cause):
         lidar.reconstruct(scan(rates))
 
 
+@pytest.mark.slow
 def test_few_random_scans_have_a_fault():
     assert sum(bool(found) for _, found in outcomes(range(2000, 2010))) <= 2

@@ -191,6 +191,7 @@ def test_bad_input_is_one_message_and_writes_nothing(run, tmp_path, command, mes
 
 
 @pytest.mark.parametrize("name", ["lidar-static", "lidar-doppler", "lidar-ablation"])
+@pytest.mark.slow
 def test_a_study_shows_consensus_ahead_of_lone_descents(name):
     success = pc.run_study(name, size="quick").success.sel(particles=20).mean(["setting", "trial"])
     labels = ["no seeding", "no seeding, no consensus"]

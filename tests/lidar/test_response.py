@@ -101,6 +101,7 @@ def test_real_responses(shared_data):
         assert pulse_in_file(path, {}, 0.008).width == pytest.approx(width, rel=0.03)
 
 
+@pytest.mark.slow
 def test_no_handling_of_a_real_response_moves_a_range(shared_data):
     for name, counts in real_responses(shared_data / "lidar").items():
         moved = np.array([*moved_ranges(counts, np.random.default_rng(0))])

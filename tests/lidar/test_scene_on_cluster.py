@@ -42,6 +42,7 @@ def cube(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("spatial", [False, True])
+@pytest.mark.slow
 def test_a_streamed_cube_survives_a_killed_worker(cube, client, spatial):
     options = {"pulse_width": 0.2, "spatial": spatial, "seed": 4}
     expected = lidar.reconstruct(lidar.read_photons(cube, bin_width=0.05, stream=False), **options)

@@ -32,6 +32,7 @@ def test_the_printed_weight_succeeds_at_zero_decibels():
     assert result.success.sel(solver="PG") == 1
 
 
+@pytest.mark.slow
 def test_the_papers_curves_have_its_steps_and_no_polish():
     evals = one_trial("sparse-success").n_evals.squeeze("setting")
     each = (evals - 1) / evals.particles

@@ -127,7 +127,7 @@ class Joint:
             known = information(alone, own, residuals)
             slopes, shown = (
                 slopes * np.sqrt(known.weight),
-                known.scatter(alone, residuals, together=True),
+                known.scatter(alone, together=True),
             )
             matrix, noisy = slopes @ slopes.mT, slopes @ slopes.mT
             if shown.rows.size:

@@ -21,7 +21,7 @@ def misfit_chance(curves: Curves, solution: Array) -> Array:
     return np.where(freedom > 0, chdtrc(freedom.clip(1), deviance), np.nan)[:, 0]
 
 
-def without_outliers(curves: Curves, residuals: Array) -> Array:
+def _without_outliers(curves: Curves, residuals: Array) -> Array:
     """Clipped under a robust likelihood, since one wild outlier would hide any pattern."""
     if not curves.noise.robust:
         return residuals
@@ -32,7 +32,7 @@ def without_outliers(curves: Curves, residuals: Array) -> Array:
 
 def pattern_chance(curves: Curves, residuals: Array) -> Array:
     """The chance of so clear a ripple or bump in independent residuals, whatever their size."""
-    ordered = without_outliers(curves, residuals)[:, curves.setup.orders[0]]
+    ordered = _without_outliers(curves, residuals)[:, curves.setup.orders[0]]
     power, count = np.sum(ordered**2, axis=1), curves.valid.sum(axis=1)
     points, sums = ordered.shape[1], ordered.cumsum(axis=1)
     # Each statistic is chi-squared, and counts as often as there were places to find it.

@@ -14,7 +14,6 @@ from scipy.special import ndtr, ndtri, stdtr, stdtrit
 from proxicbo_core.kit import Array, Index
 
 from .._model.curves import Curves
-from .misfit import without_outliers
 from .spectrum import Spectrum
 
 # Empirical round figures.
@@ -51,11 +50,14 @@ class Scatter:
 
 
 def read_scatter(
-    curves: Curves, residuals: Array, here: Spectrum, *, additive: bool, together: bool
+    curves: Curves, residuals: Array, here: Spectrum, model: Array | None, *, together: bool
 ) -> Scatter:
-    """Only ``additive`` noise can be uneven. Curves fitted ``together`` pool their evidence."""
+    """``model`` has its values, or is None if the likelihood itself ties the noise to them.
+
+    Curves that are fitted ``together`` pool their evidence.
+    """
     setup, basis, valid = curves.setup, here.spread.mT @ here.slopes, curves.valid
-    residuals = np.nan_to_num(without_outliers(curves, residuals), posinf=0, neginf=0)
+    residuals = np.nan_to_num(residuals, posinf=0, neginf=0)
     noisy = np.sum(residuals**2, axis=1) > valid.sum(axis=1) * curves.rounding
     noisy &= curves.freedom > 2
     left = (1 - np.sum(basis**2, axis=1)).clip(1e-3)
@@ -66,9 +68,9 @@ def read_scatter(
     order = np.array(setup.orders)[scores.argmax(axis=0) * correlated]
     if correlated.any():
         variance[correlated] = _innovations(residuals[correlated], order[correlated]) ** 2
-    if additive:
+    if model is not None:
         influence = np.square(here.spread @ basis)
-        suspects = np.concatenate([influence, (curves.noise.data + residuals)[:, None]], axis=1)
+        suspects = np.concatenate([influence, np.nan_to_num(model)[:, None]], axis=1)
         uneven = noisy & (_evenness(variance, suspects, valid, together) < setup.false_alarm)
     rows = np.flatnonzero(correlated | uneven)
     order = order[rows]

@@ -39,7 +39,7 @@ def describe(
     """``joint`` holds the errors, if they are not each curve's own."""
     setup, residuals = curves.setup, curves.residuals(solution)
     parameters, known = setup.parameters, information(curves, solution, residuals)
-    white, matrix, correlated, uneven = joint or own_errors(curves, solution, known, residuals)
+    white, matrix, correlated, uneven = joint or own_errors(curves, solution, known)
     unknown = undetermined(curves, solution, known, matrix)
     alternative = rival(curves, solution, energy, residuals, np.sqrt(_diagonal(matrix)), ends)
     at_bound = (solution == parameters.lower) | (solution == parameters.upper)

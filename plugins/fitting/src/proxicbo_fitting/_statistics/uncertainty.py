@@ -23,6 +23,9 @@ class Information(NamedTuple):
         weight: Each point's, in the information matrix.
         factor: That on the matrix's inverse, which gives the covariance.
         unit: The rise in the cost that is 1 in log-likelihood.
+        prediction: The model, in the units of the weighted data.
+        scores: The cost's slope at each point, over the root of its weight. Under least squares
+            those are the residuals; a robust cost bounds them.
         additive: Whether the noise's law is the same whatever the model predicts.
     """
 
@@ -30,12 +33,13 @@ class Information(NamedTuple):
     spectrum: Spectrum
     factor: Array
     unit: Array
+    prediction: Array
+    scores: Array
     additive: bool
 
-    def scatter(self, curves: Curves, residuals: Array, *, together: bool = False) -> Scatter:
-        return read_scatter(
-            curves, residuals, self.spectrum, additive=self.additive, together=together
-        )
+    def scatter(self, curves: Curves, *, together: bool = False) -> Scatter:
+        level = self.prediction if self.additive else None
+        return read_scatter(curves, self.scores, self.spectrum, level, together=together)
 
 
 class Errors(NamedTuple):
@@ -58,16 +62,20 @@ def information(curves: Curves, solution: Array, residuals: Array) -> Informatio
     here = spectrum(curves, solution, weight, held)
     if noise.robust:
         factor, unit = _sandwich(curves, prediction, weight, None if additive else here)
-        return Information(weight, here, factor, unit, additive)
-    scatter = np.where(curves.freedom > 0, np.sum(residuals**2, axis=1) / curves.freedom, np.inf)
-    factor = np.ones(len(curves)) if setup.known else scatter
-    return Information(weight, here, factor, factor, additive)
+        slope = noise.value_and_grad(prediction)[1]
+        residuals = np.where(weight > 0, slope / np.sqrt(weight), 0)[:, 0]
+    else:
+        scatter = np.sum(residuals**2, axis=1) / curves.freedom
+        scatter = np.where(curves.freedom > 0, scatter, np.inf)
+        factor = unit = np.ones(len(curves)) if setup.known else scatter
+    level = noise.scaled(prediction)[:, 0]
+    return Information(weight, here, factor, unit, level, residuals, additive)
 
 
-def own_errors(curves: Curves, solution: Array, known: Information, residuals: Array) -> Errors:
+def own_errors(curves: Curves, solution: Array, known: Information) -> Errors:
     """A covariance is infinite for a parameter that the Fisher information leaves open."""
     here, factor, free = known.spectrum, known.factor, curves.setup.parameters.free
-    scatter = known.scatter(curves, residuals)
+    scatter = known.scatter(curves)
     both = np.stack([here.spread @ here.spread.mT] * 2)
     if (rows := scatter.rows).size:
         spread = here.spread[rows]

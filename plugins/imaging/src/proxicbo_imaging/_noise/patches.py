@@ -82,22 +82,13 @@ class Patches:
         ranks = np.searchsorted(edges, self.means)
         ranges = [ranks == rank for rank in range(_RANGES)]
         enough = [own for own in ranges if own.sum() * power.shape[1] * self._worth > 200]
-        found = [(*self._level(power[own], self.means[own]), own) for own in enough]
-        clear = [(mean, level, self._typical(own)) for mean, level, white, own in found if white]
+        found = [self._level(power[own], self.means[own]) for own in enough]
+        clear = [(mean, level) for mean, level, white in found if white]
         if clear:
-            # The finest cosines of a sharp edge look white too, but most of its pixels are calm.
-            brightness, levels, typical = np.transpose(clear)
-            levels = np.minimum(levels, _FLAT * typical).clip(levels.min())
+            brightness, levels = np.transpose(clear)
             if levels.max() > _UNEVEN * levels.min():
                 return np.array([brightness, levels]), True
         return np.transpose([self._level(power, self.means)[:2]]), bool(clear)
-
-    def _typical(self, chosen: Array) -> float:
-        """The variance of white noise that has these patches' median finest difference."""
-        finest = self._pixels[chosen][:_FEW]
-        for axis in np.flatnonzero(np.array(self.sides) > 1) + 1:
-            finest = np.diff(finest, axis=axis) / 2**0.5
-        return float(np.median(np.abs(finest)) / 0.6745) ** 2
 
     def _level(self, power: Array, means: Array) -> tuple[float, float, bool]:
         """The brightness of the smoothest, their level, and whether it looks like noise alone.
