@@ -78,7 +78,9 @@ class Attempts:
             cloud[:, -1] = self.problem.centre
         return self.swarm(cloud)
 
-    def hop(self, minima: Sequence[Sequence[Minimum]], shares: Shares) -> Ends:
+    def hop(
+        self, minima: Sequence[Sequence[Minimum]], shares: Shares, sparse: bool = False
+    ) -> Ends:
         """Consensus among these minima of each problem. An end that is none lower is infinite."""
         objective, settings = self.objective, self.settings
         places = [[own[n % len(own)].point for n in range(POPULATION)] for own in minima]
@@ -92,7 +94,8 @@ class Attempts:
         )
         patience = min(100 * entries, _MOST_PATIENCE) if large else _PATIENCE
         explored = np.where([archive.explored for archive in self.archives], self.rival, np.inf)
-        hopping = Hopping(lane, descents, shares, patience, self.resolution, explored, self.rival)
+        levels = self.resolution, explored, self.rival
+        hopping = Hopping(lane, descents, shares, patience, *levels, sparse)
         cloud, energy, _ = self.block.loop(
             hopping, lane, np.array(places), self.rng, _HOPS, hopping
         )

@@ -40,10 +40,11 @@ class Hopping:
         floor: Array,
         explored: Array,
         rival: Array,
+        sparse: bool,
     ) -> None:
         self.objective, self.descents, self.shares = objective, descents, shares
         self.patience, self.floor, self.owner = patience, floor, descents.owner
-        self.explored, self.rival = explored, rival
+        self.explored, self.rival, self.sparse = explored, rival, sparse
         self.open, self.waited = np.arange(len(floor)), np.zeros(len(floor))
         self.arm, self.target = np.zeros((2, len(self.owner)), dtype=np.intp)
         self.reserve = _POLISH_STEPS * gradient_cost(objective)
@@ -53,7 +54,7 @@ class Hopping:
     def init(self, objective: Objective, cloud: Array) -> State:
         self.points, self.energy = flatten(cloud).astype(np.float64), objective.energy(cloud)
         self.idle = np.zeros(self.points.shape, dtype=bool)
-        self.moves = Moves(self.objective, cloud, self.descents.promise)
+        self.moves = Moves(self.objective, cloud, self.descents.promise, self.sparse)
         known = np.abs(self.energy.min(axis=1) - self.explored) <= self.floor
         self.waited[known] = (1 - _IF_EXPLORED) * self.patience
         return self._state()

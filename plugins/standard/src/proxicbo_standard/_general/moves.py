@@ -23,19 +23,12 @@ class Shares:
     """Each move, under g or under a heavier g, gets steps in proportion to its gain for each step.
 
     The arms are numbered ``2 * move + heavy``.
-
-    Attributes:
-        sparse: Whether the present population only prunes and starts afresh, if it can prune. The
-            other moves gain most by sliding into a wide valley, and would take all the steps.
     """
 
     def __init__(self) -> None:
         self.gain, self.steps, self.tries = np.zeros((3, 2 * len(MOVES)))
-        self.sparse = False
 
     def choose(self, allowed: Array, count: int, rng: np.random.Generator) -> Index:
-        if self.sparse and allowed[2 * MOVES.index("prune")]:
-            allowed = allowed & np.isin(MOVES, ("prune", "fresh")).repeat(2)
         share = allowed * (self.gain + 1) / (self.steps + _PRIOR_STEPS)
         chances = np.cumsum(share * (self.tries + 1) / (self.steps + _USUAL_STEPS))
         return np.searchsorted(chances, chances[-1] * rng.random(count), side="right")
@@ -50,6 +43,9 @@ class Moves:
 
     ``promise(lanes, cloud)`` ranks a choice of starts for some lanes. Without it the descents know
     neither a gradient nor a heavier g.
+
+    A ``sparse`` population only prunes and starts afresh, if all entries can be pruned. The other
+    moves gain most by sliding into a wide valley, and would take all the steps.
     """
 
     def __init__(
@@ -57,6 +53,7 @@ class Moves:
         objective: CountedObjective,
         cloud: Array,
         promise: Callable[[Index, Array], Array] | None,
+        sparse: bool,
     ) -> None:
         self.objective, self.promise, self.shape = objective, promise, objective.problem.shape
         probe = objective.project(np.ones_like(cloud[:1, :1]) * objective.problem.scale / 3)
@@ -65,6 +62,8 @@ class Moves:
         self.prunable |= self.shares
         weighs = promise is not None and bool(objective.penalty(cloud).any())
         allowed = [name != "prune" or self.prunable.any() for name in MOVES]
+        if sparse and self.prunable.all():
+            allowed = [name in ("prune", "fresh") for name in MOVES]
         self.allowed = np.outer(allowed, [True, weighs]).ravel()
 
     def propose(

@@ -142,11 +142,11 @@ class _Survey:
         archives = [self.archives[row] for row in rows]
         attempts = Attempts(block, objective, rng, archives)
         particles = self.schedule.particles(self.run_state.left(rows))
-        self.shares.sparse = kind == "descents" and len(archives[0].populations) % 2 == 1
         if block.start is not None and not block.attempts.any():
             kind, ends = "swarm", attempts.given(block.start[rows])
         elif kind == "descents" and min(len(c.founders) for c in archives) >= POPULATION:
-            kind, ends = "hopping", attempts.hop([c.founders for c in archives], self.shares)
+            founders, second = [c.founders for c in archives], len(archives[0].populations) % 2 == 1
+            kind, ends = "hopping", attempts.hop(founders, self.shares, sparse=second)
         elif kind == "descents":
             # One alone comes first, which gives an easy problem its answer at once.
             count = POPULATION - min(len(c.founders) for c in archives)
