@@ -21,6 +21,7 @@ RULES: dict[str, dict[str, Any]] = {
     "A spectrum of the noise": {"_noise.shown.shaped_noise": lambda *_, **__: None},
     "Only if it is symmetric": {"_noise.patches.Patches.skew": lambda *_: 0.0},
     "A level that follows the brightness": {"_noise.patches._UNEVEN": np.inf},
+    "Edges do not raise that level": {"_noise.patches.Patches._typical": lambda *_: np.inf},
     "A camera's numbers are no counts": {"_noise.reading._COUNTS": (0, np.inf)},
     "Least squares and a local weight": {"_reconstruct.one_image.evened": lambda own, *_: own},
     "The Wiener step": {"_weight.refit.Refit.best_share": lambda *_: 0.0},
@@ -34,7 +35,7 @@ RULES: dict[str, dict[str, Any]] = {
 }
 
 # The tasks that a rule can touch, where those are not all.
-ONLY = dict.fromkeys([*RULES][6:10], "deblur") | {"The Wiener step": "denoise inpaint"}
+ONLY = dict.fromkeys([*RULES][7:11], "deblur") | {"The Wiener step": "denoise inpaint"}
 ONLY |= {"Sharp projections are no noise": "project"}
 
 

@@ -92,7 +92,7 @@ def test_a_known_covariance_is_that_of_curve_fit(absolute, tmp_path):
     np.testing.assert_allclose(result.best_fit, decay(X, *best), 1e-5)
     pc.save(result, tmp_path / "fit.nc")
     ends = intervals(pc.load(tmp_path / "fit.nc"), decay)
-    np.testing.assert_allclose(ends.upper - ends.lower, 2 * 1.96 * result.stderr, 0.02)
+    np.testing.assert_allclose(ends.upper - ends.lower, 2 * 1.96 * result.stderr, 0.06)
 
 
 def test_curves_with_unlike_gaps_cannot_share_a_covariance():

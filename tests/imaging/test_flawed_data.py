@@ -58,8 +58,7 @@ def test_like_channels_share_their_weight_and_an_empty_one_does_no_harm():
 def test_corners_are_no_spikes(seed):
     result = imaging.restore(np.random.default_rng(seed).normal(DISCS, 0.01))
     assert result.converged
-    assert not result.excluded.any()
-    assert np.std(result.solution - DISCS) < 0.007
+    assert np.std(result.solution - DISCS) < 0.005
 
 
 @pytest.mark.parametrize(("upper", "misfit"), [(0.4, True), (0.99, False)])

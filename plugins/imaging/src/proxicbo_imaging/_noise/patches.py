@@ -19,6 +19,7 @@ _ENTRIES = (64, 25, 9, 4, 2)  # of a patch. Gaps allow only the smaller ones.
 _MOST_PATCHES, _FEW, _LEAST_WHOLE = 12_000, 500, 0.02
 _SMOOTH = 0.25  # the share of the patches
 _RANGES = 5  # of brightness
+_OVER_TYPICAL = 2  # the most that a level may be, over what its median pixel shows
 _FLAT = 1.25  # the finer half of the cosines over the finest, if they hold only noise
 _UNEVEN = 1.5  # the highest variance over the lowest, for it to follow the brightness
 
@@ -82,13 +83,22 @@ class Patches:
         ranks = np.searchsorted(edges, self.means)
         ranges = [ranks == rank for rank in range(_RANGES)]
         enough = [own for own in ranges if own.sum() * power.shape[1] * self._worth > 200]
-        found = [self._level(power[own], self.means[own]) for own in enough]
-        clear = [(mean, level) for mean, level, white in found if white]
+        found = [(*self._level(power[own], self.means[own]), own) for own in enough]
+        clear = [(mean, level, self._typical(own)) for mean, level, white, own in found if white]
         if clear:
-            brightness, levels = np.transpose(clear)
+            # The finest cosines of a sharp edge look white too, but most of its pixels are calm.
+            brightness, levels, typical = np.transpose(clear)
+            levels = np.minimum(levels, _OVER_TYPICAL * typical).clip(levels.min())
             if levels.max() > _UNEVEN * levels.min():
                 return np.array([brightness, levels]), True
         return np.transpose([self._level(power, self.means)[:2]]), bool(clear)
+
+    def _typical(self, chosen: Array) -> float:
+        """The variance of white noise that has these patches' median finest difference."""
+        finest = self._pixels[chosen][:_FEW]
+        for axis in np.flatnonzero(np.array(self.sides) > 1) + 1:
+            finest = np.diff(finest, axis=axis) / 2**0.5
+        return float(np.median(np.abs(finest)) / 0.6745) ** 2
 
     def _level(self, power: Array, means: Array) -> tuple[float, float, bool]:
         """The brightness of the smoothest, their level, and whether it looks like noise alone.
