@@ -13,7 +13,7 @@ from proxicbo_core import kit
 from proxicbo_core.kit import Array, Index
 
 from .._data.curves import check_sigma
-from .._model.curves import Setup
+from .._model.curves import Setup, chunks_of
 from .._model.statement import Statement
 from .._statistics.summary import Columns, blank
 from .chunk import fit_chunk, weigh
@@ -27,10 +27,6 @@ PARAMETER_DIMS = ("parameter", "other_parameter")
 
 def chunk_size(points: int) -> int:
     return min(_CHUNK_CURVES, max(1, _CHUNK_NUMBERS // points))
-
-
-def chunks_of(total: int, size: int) -> list[Index]:
-    return [np.arange(start, min(start + size, total)) for start in range(0, total, size)]
 
 
 def in_pieces(rows: Index) -> list[Index]:

@@ -129,7 +129,8 @@ class Joint:
                 slopes * np.sqrt(known.weight),
                 known.scatter(alone, together=True),
             )
-            matrix, noisy = slopes @ slopes.mT, slopes @ slopes.mT
+            matrix = slopes @ slopes.mT
+            noisy = matrix.copy()
             if shown.rows.size:
                 noisy[shown.rows] = shown.of_sums(slopes[shown.rows])
             return matrix, gradient, known.factor, known.unit, noisy, shown.correlated, shown.uneven

@@ -17,7 +17,7 @@ from .._starts.draws import compared
 from .chunk import roughness, search
 from .joint import Fit, Joint
 
-# Round figures, not tuned. The agreement is that of the general search.
+# Round figures, not tuned.
 _SAMPLE = 24  # curves
 _ATTEMPTS, AGREEMENT, _LEAST_ATTEMPTS = 16, 3, 4
 SAME_LEVEL = 1e-2  # in log-likelihood

@@ -133,6 +133,11 @@ class Curves:
         return [end[:, 0] for end in ends]
 
 
+def chunks_of(total: int, size: int) -> list[Index]:
+    size = max(1, size)
+    return [np.arange(start, min(start + size, total)) for start in range(0, total, size)]
+
+
 class _CurveFit(pc.DataFit):
     """The smooth term. A search may leave in ``ends`` the curve, point and energy of each start."""
 

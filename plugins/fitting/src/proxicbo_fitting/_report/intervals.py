@@ -10,11 +10,11 @@ from scipy.special import ndtri, stdtrit
 from proxicbo_core import InputError
 from proxicbo_core.kit import Array, Budget, Index, check_positive, run_parts
 
-from .._fit.apart import chunk_size, chunks_of, in_pieces, labelled
+from .._fit.apart import chunk_size, in_pieces, labelled
 from .._fit.chunk import as_curves, robust_scale, solve, uncut
 from .._fit.fit import in_memory
 from .._fit.joint import Joint
-from .._model.curves import Setup
+from .._model.curves import Setup, chunks_of
 from .._model.statement import Statement
 from .._statistics.summary import placed
 from .._statistics.uncertainty import information

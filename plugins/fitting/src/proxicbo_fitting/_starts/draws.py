@@ -11,7 +11,7 @@ import numpy as np
 
 from proxicbo_core.kit import Array, Index, serial_blas
 
-from .._model.curves import Curves
+from .._model.curves import Curves, chunks_of
 from .._model.model import Model, Part
 from .._model.parameters import Parameters
 
@@ -166,7 +166,7 @@ def compared(
     count, numbers = shapes.shape[-2], target.shape[1] * (len(linear) + 1)
     if model.individual or shapes.ndim > 2:
         shapes = np.broadcast_to(shapes, (len(target), *shapes.shape[-2:]))
-        for rows in _pieces(len(target), _NUMBERS_AT_ONCE // (count * numbers)):
+        for rows in chunks_of(len(target), _NUMBERS_AT_ONCE // (count * numbers)):
             origin, basis = terms(model.take(rows), shapes[rows])
             weighted = basis * weight[rows, None]
             gram = np.moveaxis(weighted, 0, 2) @ np.moveaxis(basis, 0, 3)
@@ -174,18 +174,14 @@ def compared(
             solved = _solve(gram.transpose(2, 3, 0, 1), overlap, *room)
             yield Compared(rows, np.arange(count), origin, *solved)
         return
-    for columns in _pieces(count, _NUMBERS_AT_ONCE // (numbers * (len(linear) + 1))):
+    for columns in chunks_of(count, _NUMBERS_AT_ONCE // (numbers * (len(linear) + 1))):
         origin, basis = terms(model, shapes[columns])
         products = (basis[:, None] * basis).mT
-        for rows in _pieces(len(target), _PAIRS_AT_ONCE // len(columns)):
+        for rows in chunks_of(len(target), _PAIRS_AT_ONCE // len(columns)):
             weights = weight[rows[:1]] if (weight[rows] == weight[rows[0]]).all() else weight[rows]
             with serial_blas():
                 gram, overlap = weights @ products, (weight[rows] * target[rows]) @ basis.mT
             yield Compared(rows, columns, origin, *_solve(gram, overlap, *room))
-
-
-def _pieces(total: int, size: int) -> list[Index]:
-    return np.split(np.arange(total), range(max(1, size), total, max(1, size)))
 
 
 def linear_basis(

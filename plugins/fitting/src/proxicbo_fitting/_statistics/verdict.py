@@ -14,7 +14,7 @@ from .._starts.findings import Findings
 from .._starts.sweep import room
 from .misfit import misfit_chance, pattern_chance
 
-# The agreement is that of the general search. The rest are empirical: see benchmarks.fitting.
+# Empirical: see benchmarks.fitting.
 _AGREEMENT = 3
 _TRIES = 3  # for each way of moving a term beside another
 _IF_ODD, _IF_GROSS = 2, 24  # a factor on the tries; and their least number if a term would fit in
