@@ -1,9 +1,11 @@
 """Results on disk."""
 
+import datetime
 import json
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
@@ -69,3 +71,48 @@ def test_complex_numbers_open_in_xarray_and_as_they_were_once_stored(tmp_path):
     result.to_netcdf(tmp_path / "records.nc", engine="h5netcdf")
     for name in ("parts.nc", "records.nc"):
         xr.testing.assert_identical(pc.load(tmp_path / name), result)
+
+
+HOURS = pd.date_range("2020-10-25", periods=3, freq="h", tz="Europe/Berlin")
+LABELS = {
+    "zone": HOURS,
+    "offset": HOURS.tz_convert("+05:30"),
+    "periods": pd.period_range("2020-01", periods=3, freq="M"),
+    "intervals": pd.interval_range(0.0, 1.5, 3, closed="left"),
+    "bins": pd.CategoricalIndex(pd.cut([1, 5, 1.5], [0, 2, 4, 6])),
+    "categories": pd.CategoricalIndex(["low", "high", "low"], ["low", "mid", "high"], ordered=True),
+    "mixed": pd.Index([7, "007", None], object),
+    "tuples": pd.Index([(1, "a"), (2, "b"), (3, ("c", 4))], object, tupleize_cols=False),
+    "dates": pd.Index([datetime.date(2020, 1, day) for day in (1, 2, 3)]),
+    "paths": pd.Index([Path("a.tif"), Path("b/c.tif"), Path("d")]),
+    "nullable": pd.Index([1, 2, 2**60], "Int64"),
+    "text": pd.Index(["3E10", "nan", "µ/ü"]),
+    "durations": pd.to_timedelta([1, 2, 3], "ms"),
+    "months": ("run", [0, 1, 2], {"units": "months since 2000-01-01"}),
+    "days": ("run", [0.5, 1, 2], {"units": "days since 2000-01-01"}),
+    "seconds": ("run", [0.5, 1, 2], {"units": "seconds"}),
+    "calendar": xr.date_range("2000-02-29", periods=3, calendar="360_day"),
+}
+
+
+@pytest.mark.parametrize("name", LABELS)
+def test_any_index_loads_back_equal(name, tmp_path):
+    result = xr.Dataset({"value": ("run", [1, 2, 3])}, {"run": LABELS[name]}, {"format_version": 1})
+    grid = result.expand_dims(well=["A", "B"])
+    for own in (result, result.isel(run=0), grid.stack(pair=["well", "run"])):
+        pc.save(own, tmp_path / "a.nc")
+        xr.testing.assert_identical(back := pc.load(tmp_path / "a.nc"), own)
+        assert all(back.indexes[key].equals(index) for key, index in own.indexes.items())
+
+
+def test_a_result_with_such_labels_still_opens():
+    old = pc.load(SAMPLES / "result-v1-labels.nc")
+    assert old.indexes["pair"].tolist() == [(well, hour) for well in "AB" for hour in HOURS]
+    assert old.indexes["bin"].equals(LABELS["intervals"])
+
+
+def test_the_packing_of_the_datas_file_is_not_applied(tmp_path):
+    result = xr.Dataset({"data": ("x", [1e6, 0.123])}, attrs={"format_version": 1})
+    result["data"].encoding = {"dtype": "int16", "scale_factor": 0.5}
+    pc.save(result, tmp_path / "a.nc")
+    xr.testing.assert_identical(pc.load(tmp_path / "a.nc"), result)

@@ -80,14 +80,18 @@ def test_a_doubtful_signal_is_refused(write, text, message):
 
 @pytest.mark.parametrize("place", [0, 1, 3])
 def test_a_gap_in_a_signal_is_named(write, place):
-    signal = pd.Series(np.insert([1.5, 2, 3], place, np.nan), name="v")
-    with pytest.warns(UserWarning, match=f"line {place + 2} is empty"):
+    signal = pd.Series(np.insert([1.5, 2, 3, 7], place, np.nan), name="v")
+    with pytest.raises(InputError, match=f"missing on line {place + 2}"):
         read_array(write(signal.to_csv(index=False)), ndim=1)
+    with pytest.warns(UserWarning, match=f"line {place + 2} is empty"):
+        read_array(write(signal.to_csv(index=False).replace('""', "")), ndim=1)
 
 
 def test_a_vector_over_several_lines(write):
-    with pytest.warns(UserWarning, match="joined"):
-        assert read_array(write("3 2.5 0\n1 0 4\n7\n"), ndim=1).tolist() == [3, 2.5, 0, 1, 0, 4, 7]
+    path = write("3 2.5 0\n1 0 4\n7\n")
+    with pytest.raises(InputError, match=r"a\.csv:all"):
+        read_array(path, ndim=1)
+    assert read_array(f"{path}:all", ndim=1).tolist() == [3, 2.5, 0, 1, 0, 4, 7]
 
 
 def test_a_long_row(write):
@@ -103,8 +107,29 @@ def test_a_matrix_from_pandas(write, table, options):
 
 
 def test_a_first_line_that_might_be_a_header(write):
-    with pytest.warns(UserWarning, match="pandas"):
-        assert read_array(write("0,1,2\n3,2,1\n2,1,0\n")).shape == (3, 3)
+    with pytest.raises(InputError, match=r"pandas.*:all"):
+        read_array(path := write("0,1,2\n3,2,1\n2,1,0\n"))
+    assert read_array(f"{path}:all").shape == (3, 3)
+    assert read_array(write("a,b,c\n0,1,2\n3,2,1\n2,1,0\n")).shape == (3, 3)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("1.550\t20\n688\t31\n2.917\t7\n", "1.550 is ambiguous"),
+        ("about 15\t20\t9\n" + "6\t31\t4\n2\t7\t8\n" * 3, "line 1"),
+    ],
+)
+def test_a_matrix_is_not_misread(write, text, message):
+    with pytest.raises(InputError, match=message):
+        read_array(write(text))
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "cp1251", "shift_jis", "utf-16-le", "utf-32"])
+def test_a_header_in_any_encoding(write, encoding):
+    title = "Größe (µm)" if encoding == "cp1252" else "Время"
+    text = title + "\n" + "".join(f"{value}\n" for value in np.tile(SIGNAL, 5))
+    assert read_array(write(text, encoding)).tolist() == np.tile(SIGNAL, 5).tolist()
 
 
 def test_nan_where_it_is_allowed(write):
@@ -249,14 +274,14 @@ def test_a_named_axis_is_not_data(write, header, options):
 
 def test_an_axis_without_a_name_is_pointed_out(write):
     path = write("-0.5 1\n0 5\n0.5 2\n1 1\n")
-    with pytest.warns(UserWarning, match="axis, and is left out"):
-        assert read_array(path, prefer=["psf"]).tolist() == [1, 5, 2, 1]
-    with pytest.warns(UserWarning, match="axis, and is read as data"):
-        assert read_array(path).shape == (4, 2)
+    assert read_array(path, ndim=1).tolist() == [1, 5, 2, 1]
+    with pytest.raises(InputError, match=r"a\.csv:column 2.*a\.csv:all"):
+        read_array(path, prefer=["psf"])
+    assert read_array(f"{path}:all").shape == (4, 2)
 
 
 def test_positions_alone_or_in_a_list_are_no_kernel(write):
-    with pytest.warns(UserWarning, match="'pixel' looks like an axis"):
+    with pytest.raises(InputError, match="'pixel' looks like an axis"):
         read_array(write("pixel\n0\n1\n2\n"), prefer=["psf"])
     with pytest.raises(InputError, match="as a grid"):
         read_array(write("x,y,gray\n0,0,5\n0,1,7\n1,0,2\n1,1,3\n"), prefer=["psf"])

@@ -2,7 +2,7 @@
 
 from ._base.arrays import Array, Index, expand, flatten
 from ._base.budget import Budget, Halt
-from ._base.checks import as_finite_array, check_count, check_memory, check_positive
+from ._base.checks import as_finite_array, check_count, check_memory, check_positive, unit_of
 from ._base.cluster import open_cluster
 from ._base.covariance import error_bars, invert_information
 from ._base.device import Device, choose_device, device_of
@@ -10,7 +10,16 @@ from ._base.double import own_jax_caches
 from ._base.errors import require
 from ._base.kernels import kernel
 from ._base.kinds import Resident, as_floats, like, namespace, standard_normal, to_host
-from ._base.outputs import atomic_path, check_outputs, check_writable, claim_files, write_outputs
+from ._base.outputs import (
+    atomic_file,
+    atomic_path,
+    check_netcdf,
+    check_outputs,
+    check_writable,
+    claim_files,
+    save_figure,
+    write_outputs,
+)
 from ._base.parts import run_parts
 from ._base.progress import progress_bar
 from ._base.registry import adapt
@@ -73,9 +82,11 @@ __all__ = [
     "as_finite_array",
     "as_floats",
     "as_taken",
+    "atomic_file",
     "atomic_path",
     "check_count",
     "check_memory",
+    "check_netcdf",
     "check_outputs",
     "check_positive",
     "check_writable",
@@ -111,10 +122,12 @@ __all__ = [
     "provenance",
     "require",
     "run_parts",
+    "save_figure",
     "second_derivatives",
     "serial_blas",
     "standard_normal",
     "thread_count",
     "to_host",
+    "unit_of",
     "write_outputs",
 ]

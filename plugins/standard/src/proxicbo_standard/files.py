@@ -1,5 +1,7 @@
 """The reader of named arrays, for plugins that read files. docs/file-formats.md describes it."""
 
+from ._files.array import read_labelled
+from ._files.coordinates import labels_of
 from ._files.formats import list_variables
 from ._files.limits import about, check_bytes, check_file, parsing, split_variable
 from ._files.text_names import ColumnNames
@@ -12,8 +14,10 @@ __all__ = [
     "check_bytes",
     "check_file",
     "find",
+    "labels_of",
     "list_variables",
     "listing",
     "parsing",
+    "read_labelled",
     "split_variable",
 ]

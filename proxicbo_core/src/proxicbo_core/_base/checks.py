@@ -13,6 +13,53 @@ from .errors import InputError
 from .kinds import namespace, to_host
 
 
+def unit_of(value: Any) -> str | None:
+    """Give the unit of a quantity of pint or astropy, or that in an array's ``units`` attribute.
+
+    Parameters
+    ----------
+    value : object
+        Anything. A DataArray may hold a quantity.
+
+    Returns
+    -------
+    str or None
+        The unit as its library writes it, which for a pure number is ``"dimensionless"``. None if
+        no unit is stated.
+
+    Examples
+    --------
+    >>> import xarray as xr
+    >>> from proxicbo_core import kit
+    >>> kit.unit_of(xr.DataArray([1.0], attrs={"units": "mV"})), kit.unit_of([1.0])
+    ('mV', None)
+    """
+    stated = getattr(value, "attrs", {}).get("units")
+    return _unit_of_quantity(value) or (None if stated is None else str(stated).strip() or None)
+
+
+def _unit_of_quantity(value: Any) -> str | None:
+    if hasattr(value, "coords"):
+        value = getattr(value, "data", None)
+    if hasattr(type(value), "magnitude"):
+        return f"{value.units:D}"
+    if hasattr(getattr(value, "unit", None), "to_string"):
+        return value.unit.to_string() or "dimensionless"
+    return None
+
+
+def refuse_quantity(name: str, value: Any) -> None:
+    """NumPy would strip its unit."""
+    first = value[0] if isinstance(value, list | tuple) and value else value
+    if isinstance(first, list | tuple) and first is not value:
+        refuse_quantity(name, first)
+    elif (unit := _unit_of_quantity(first)) not in (None, "dimensionless"):
+        raise InputError(
+            f"{name} is in {unit}, but there is no unit here to convert it to. Give plain numbers, "
+            "in the unit that the other arguments have."
+        )
+
+
 def check_positive(name: str, value: Any, *, zero: bool = False) -> float:
     """Check that an argument is a finite, positive number.
 
@@ -41,6 +88,7 @@ def check_positive(name: str, value: Any, *, zero: bool = False) -> float:
     >>> kit.check_positive("weight", 0, zero=True)
     0.0
     """
+    refuse_quantity(name, value)
     try:
         number = float(to_host(value))
     except (TypeError, ValueError):
@@ -95,8 +143,8 @@ def as_finite_array(name: str, value: Any, *, ndim: int | None = None) -> Array:
     name : str
         What the error message calls the argument.
     value : array_like
-        The numbers, in any shape and on any device. Complex numbers, dates and time spans are
-        refused.
+        The numbers, in any shape and on any device. Complex numbers, dates, time spans and
+        quantities with a unit are refused.
     ndim : int, optional
         The number of dimensions that the array must have. By default any will do.
 
@@ -116,6 +164,7 @@ def as_finite_array(name: str, value: Any, *, ndim: int | None = None) -> Array:
     >>> kit.as_finite_array("times", [1, 2, 3], ndim=1).tolist()
     [1.0, 2.0, 3.0]
     """
+    refuse_quantity(name, value)
     try:
         if isinstance(value, list | tuple) and value and namespace(value[0]) is not np:
             value = [to_host(entry) for entry in value]

@@ -2,8 +2,10 @@
 
 import contextlib
 import contextvars
+import io
 import itertools
 import os
+import re
 import shutil
 import signal
 import sys
@@ -16,6 +18,7 @@ from typing import Any
 from .errors import InputError
 
 FilePath = str | os.PathLike[str]
+_NETCDF = ("", ".nc", ".nc4", ".cdf", ".netcdf", ".h5", ".hdf", ".hdf5")
 # What the running command reads and what it writes. Outside a command, nothing is remembered.
 claimed: contextvars.ContextVar[tuple[set[FilePath], set[Path]]] = contextvars.ContextVar("claimed")
 
@@ -112,6 +115,30 @@ def check_writable(path: FilePath) -> Path:
     return Path(path)
 
 
+def check_netcdf(path: FilePath | None) -> None:
+    """Refuse a name for a result that says another format than netCDF.
+
+    Parameters
+    ----------
+    path : str or os.PathLike or None
+        The file that ``save`` will write. It may end in ``.nc``, ``.nc4``, ``.cdf``, ``.netcdf``,
+        ``.h5``, ``.hdf`` or ``.hdf5``, or have no suffix. None is skipped.
+
+    Examples
+    --------
+    >>> from proxicbo_core import InputError, kit
+    >>> try:
+    ...     kit.check_netcdf("fit.csv")
+    ... except InputError as error:
+    ...     print(error)
+    fit.csv cannot be written: a result is a netCDF file. End its name in .nc.
+    """
+    if path is not None and Path(path).suffix.lower() not in _NETCDF:
+        raise InputError(
+            f"{Path(path).name} cannot be written: a result is a netCDF file. End its name in .nc."
+        )
+
+
 def check_outputs(output: Path, plot: Path | None, *inputs: Path | None) -> Path:
     """Check a command's output and its picture, and give the picture's path.
 
@@ -149,7 +176,8 @@ def atomic_path(path: FilePath) -> Iterator[Path]:
 
     This context manager lends a scratch path, whose file replaces ``path`` when the ``with`` block
     ends without an error. Otherwise any earlier file is unchanged. A replaced file keeps its mode.
-    Of a symbolic link, the target is replaced.
+    Of a symbolic link, the target is replaced. For a library that can write to an open file,
+    prefer ``atomic_file``.
 
     Parameters
     ----------
@@ -186,6 +214,70 @@ def atomic_path(path: FilePath) -> Iterator[Path]:
     except OSError as error:
         error.add_note(f"{path} was not written. Any earlier file of that name is unchanged.")
         raise
+
+
+@contextlib.contextmanager
+def atomic_file(path: FilePath) -> Iterator[io.BytesIO]:
+    """Lend a file in memory, and then write it as ``atomic_path`` does.
+
+    NumPy and Pillow do not notice a disk that fills at their last bytes, and HDF5 crashes after a
+    write that fails. From memory, every byte is checked.
+
+    Parameters
+    ----------
+    path : str or os.PathLike
+        The file to write.
+
+    Yields
+    ------
+    io.BytesIO
+        An empty file, which the block must leave open.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from proxicbo_core import kit
+    >>> with kit.atomic_file("counts.npy") as file:
+    ...     np.save(file, [3, 1, 4])
+    >>> np.load("counts.npy").tolist()
+    [3, 1, 4]
+    """
+    with atomic_path(path) as scratch:
+        yield (file := io.BytesIO())
+        scratch.write_bytes(file.getbuffer())
+
+
+def save_figure(figure: Any, path: FilePath | None) -> Any:
+    """Write a figure wholly or not at all, in the format that its suffix names.
+
+    Parameters
+    ----------
+    figure : matplotlib.figure.Figure
+        The figure.
+    path : str or os.PathLike or None
+        Its file. With None, nothing is written.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The same figure.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> from matplotlib.figure import Figure
+    >>> from proxicbo_core import kit
+    >>> _ = kit.save_figure(Figure(), "empty.pdf")
+    >>> Path("empty.pdf").read_bytes()[:4]
+    b'%PDF'
+    """
+    if path is not None:
+        kind = Path(path).suffix.lower()[1:]
+        if kind not in figure.canvas.get_supported_filetypes():
+            raise InputError(f"{Path(path).name} names no picture format. Use .png, .svg or .pdf.")
+        with atomic_file(path) as file:
+            figure.savefig(file, format=kind, dpi=120)
+    return figure
 
 
 def write_outputs(result: Any, *outputs: tuple[Path | None, Callable[[Any, Path], object]]) -> None:
@@ -241,5 +333,7 @@ def write_outputs(result: Any, *outputs: tuple[Path | None, Callable[[Any, Path]
 
 
 def _unused_name(path: Path) -> Path:
-    siblings = (path.with_stem(f"{path.stem}.interrupted-{n}") for n in itertools.count(1))
+    # A format may have two suffixes, as .ome.tif and .fits.gz do.
+    stem, suffix = re.findall(r"(?is)(.+?)((?:\.ome|\.fits?|\.fts)?\.[^.]*)?$", path.name)[0]
+    siblings = (path.with_name(f"{stem}.interrupted-{n}{suffix}") for n in itertools.count(1))
     return next(name for name in itertools.chain([path], siblings) if not os.path.lexists(name))

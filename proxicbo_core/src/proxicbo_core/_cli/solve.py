@@ -31,12 +31,13 @@ def solve(
         return
     import numpy as np
 
-    from .._base.outputs import claim_files, write_outputs
+    from .._base.outputs import check_netcdf, claim_files, write_outputs
     from .._base.storage import save
     from .._solve import solve as engine
 
     options = _parse("--option", option)
     claim_files(output, inputs=[value for value in options.values() if isinstance(value, str)])
+    check_netcdf(output)
     flags = {"solver": solver, "search": search, "particles": particles, "seed": seed}
     flags["device"] = device
     given = {key: value for key, value in flags.items() if value is not None}

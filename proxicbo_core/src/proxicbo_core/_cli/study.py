@@ -8,7 +8,7 @@ import typer
 from typer import Argument, Option
 
 from .._base.errors import InputError
-from .._base.outputs import check_writable, claim_files, write_outputs
+from .._base.outputs import check_netcdf, check_writable, claim_files, write_outputs
 from .._base.registry import available
 
 
@@ -39,6 +39,7 @@ def study(
 
     checkpoint = check_writable(output).with_suffix(".checkpoint.nc")
     claim_files(output, checkpoint, plot=plot)
+    check_netcdf(output)
     if plot is not None:
         figure.check_matplotlib()
     try:

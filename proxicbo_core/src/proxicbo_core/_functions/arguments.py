@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._base.arrays import Array
+from .._base.checks import refuse_quantity
 from .._base.errors import InputError
 from .._problem.terms.coordinatewise import Coordinatewise
 
@@ -18,6 +19,10 @@ _LONGEST_LISTED = 50
 
 def unname(names: Sequence[str] | None, x0: Any, bounds: Any) -> tuple[list[str], Any, Any]:
     """Names, start and bounds in one order, where any of them came as a mapping."""
+    if names is not None or any(isinstance(part, Mapping) for part in (x0, bounds)):
+        x0, bounds = _by_label(x0), _by_label(bounds)
+    elif isinstance(labelled := _by_label(x0), Mapping) and _by_label(bounds) is not bounds:
+        return [], *unname(None, labelled, bounds)[1:]
     named = [part for part in (x0, bounds) if isinstance(part, Mapping)]
     order = list(names if names is not None else max(named, key=len, default=()))
     if any(not set(part) <= set(order) for part in named) or (
@@ -34,11 +39,22 @@ def unname(names: Sequence[str] | None, x0: Any, bounds: Any) -> tuple[list[str]
     return [str(name) for name in order], x0, bounds
 
 
+def _by_label(part: Any) -> Any:
+    """An array whose first axis has names, such as an earlier solution, as a dict."""
+    labels = part.get_index(part.dims[0]) if getattr(part, "dims", ()) else None
+    labels = part.index if hasattr(part, "iloc") else labels
+    if labels is None or labels.inferred_type != "string":
+        return part
+    refuse_quantity("A labelled argument", part)
+    return dict(zip(labels, part.values, strict=True))
+
+
 def as_box(bounds: Any, guess: Array | None) -> tuple[Coordinatewise, tuple[int, ...]]:
     if bounds is None:
         if guess is None:
             raise InputError("Give x0 or bounds, so that the number of parameters is known.")
         return Coordinatewise(), guess.shape
+    refuse_quantity("bounds", bounds)
     if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
         lower, upper = np.broadcast_arrays(np.atleast_1d(bounds.lb), np.atleast_1d(bounds.ub))
     else:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._base.arrays import Array, Index
-from .._base.checks import as_finite_array, check_count
+from .._base.checks import as_finite_array, check_count, refuse_quantity
 from .._base.errors import InputError
 from .._base.kinds import to_host
 from .._base.registry import adapt, registry
@@ -138,6 +138,7 @@ class Problem:
         return tuple(check_count("Each size in shape", n) for n in np.atleast_1d(shape).tolist())
 
     def _spread(self, name: str, value: Any) -> Array:
+        refuse_quantity(name, value)
         try:
             return np.broadcast_to(np.asarray(to_host(value), dtype=np.float64), self.shape)
         except ValueError:

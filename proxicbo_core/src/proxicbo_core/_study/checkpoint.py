@@ -16,7 +16,7 @@ import xarray as xr
 
 from .._base.errors import InputError
 from .._base.outputs import check_writable
-from .._base.storage import FORMAT_VERSION, load, save
+from .._base.storage import FORMAT_VERSION, load, write_netcdf
 from .unit import Record, Unit
 
 CHECKPOINT_VERSION = 1
@@ -91,7 +91,7 @@ class Checkpoint:
             "earlier_releases": json.dumps(self.earlier),
         }
         coords = {"unit_setting": ("unit", settings), "unit_number": ("unit", numbers)}
-        save(xr.Dataset(variables, coords, attrs), self.path)
+        write_netcdf(xr.Dataset(variables, coords, attrs), self.path)
         self._written = len(records)
         self._next_write = began + (time.monotonic() - began) / _WRITING_SHARE
 

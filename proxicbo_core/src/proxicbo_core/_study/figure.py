@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from .._base.errors import require
-from .._base.outputs import atomic_path, claim_files
+from .._base.outputs import save_figure
 from .definition import Panel, panels_of
 from .measures import summarize
 
@@ -77,11 +77,7 @@ def plot(result: xr.Dataset, path: str | os.PathLike[str] | None = None) -> Any:
     figure.legend(legend.values(), legend.keys(), loc="outside right center", frameon=False)
     name = result.attrs["title"] or result.attrs["study"]
     figure.suptitle(f"{name} ({result.sizes['trial']:,} trials)", fontsize="medium")
-    if path is not None:
-        claim_files(plot=path)
-        with atomic_path(path) as scratch:
-            figure.savefig(scratch, dpi=110)
-    return figure
+    return save_figure(figure, path)
 
 
 def _facets(result: xr.Dataset, panel: Panel) -> Iterator[tuple[Panel, xr.Dataset, str]]:

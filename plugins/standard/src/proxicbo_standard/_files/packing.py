@@ -1,10 +1,11 @@
 """netCDF's conventions for packed and missing values, which many HDF5 files follow too."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from proxicbo_core import InputError
 from proxicbo_core.kit import Array
@@ -12,6 +13,7 @@ from proxicbo_core.kit import Array
 ATTRIBUTES = {"_Unsigned", "scale_factor", "add_offset", "_FillValue", "missing_value"} | {
     f"valid_{part}" for part in ("min", "max", "range")
 }
+_PLAIN = {"scale_factor": 1, "add_offset": 0}
 # What netCDF leaves where nothing was written. Its guide counts every byte as data.
 _DEFAULT_FILL = {
     "i2": -32767,
@@ -36,13 +38,13 @@ class Packing:
     """How stored numbers become values.
 
     Attributes:
+        line: The scale and the offset, by the names of their attributes.
         marks: The stored numbers that stand for a missing value.
         low, high: The valid range, if stated.
     """
 
     unsigned: bool = False
-    scale: float = 1.0
-    offset: float = 0.0
+    line: Mapping[str, Any] = field(default_factory=dict)
     marks: tuple[Any, ...] = ()
     low: Any = None
     high: Any = None
@@ -60,8 +62,7 @@ class Packing:
         valid = numbers("valid_range", None)
         return cls(
             str(attrs.get("_Unsigned")).casefold() == "true",
-            float(numbers("scale_factor", 1)[0]),
-            float(numbers("add_offset", 0)[0]),
+            {k: own for k, plain in _PLAIN.items() if (own := numbers(k, plain)[0]) != plain},
             (*numbers("_FillValue"), *numbers("missing_value")),
             numbers("valid_min", valid[0])[0],
             numbers("valid_max", valid[-1])[0],
@@ -69,12 +70,10 @@ class Packing:
 
     def unpack(self, stored: Array) -> Array:
         """The values; a masked array if any are missing."""
-        stored = numbers = np.asarray(stored)
-        if self.unsigned and stored.dtype.kind == "i":
-            numbers = stored.view(stored.dtype.str.replace("i", "u"))
-        values = numbers
-        if (self.scale, self.offset) != (1, 0):
-            values = numbers.astype(np.float64) * self.scale + self.offset
+        stored = np.asarray(stored)
+        signed = self.unsigned and stored.dtype.kind == "i"
+        numbers = stored.view(stored.dtype.str.replace("i", "u")) if signed else stored
+        values = _scaled(numbers, self.line) if self.line else numbers
         missing = np.False_
         for mark in self.marks:
             missing = missing | _marked(stored, numbers, mark)
@@ -84,6 +83,13 @@ class Packing:
                 unpacked = bound.dtype.kind == "f" and stored.dtype.kind != "f"
                 missing = missing | beyond(values if unpacked else numbers, _like(bound, numbers))
         return np.ma.MaskedArray(values, missing) if missing.any() else values
+
+
+def _scaled(numbers: Array, line: Mapping[str, Any]) -> Array:
+    """Missing values are not left to xarray, which would turn every count and tick into a float."""
+    attrs = {name: own if own.dtype.kind == "f" else float(own) for name, own in line.items()}
+    flat = xr.Dataset({"values": ("entry", numbers.ravel(), attrs)})
+    return xr.decode_cf(flat)["values"].values.reshape(numbers.shape)
 
 
 def _marked(stored: Array, numbers: Array, mark: Any) -> Any:

@@ -2,23 +2,24 @@
 
 import functools
 import io
+import math
 import re
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import charset_normalizer
 import numpy as np
 import pandas as pd
 
 from proxicbo_core import InputError
 from proxicbo_core.kit import Array
 
-from .limits import check_bytes, parsing
-from .text_encoding import to_utf8
+from .limits import check_bytes, damaged, parsing
 from .text_fields import WHITESPACE, split
 from .text_layout import Layout, find_layout
 from .text_names import ColumnNames
-from .text_skipped import warn_of_skipped
+from .text_skipped import check_skipped
 from .variables import Kind, Variable
 
 _SETTING = re.compile(r"\W*([^\W\d][^=:,;\t]*?)\s*[=:,;\t]\s*(\w[^;\t]*?)[\s,;\"]*")
@@ -27,6 +28,18 @@ _SETTING = re.compile(r"\W*([^\W\d][^=:,;\t]*?)\s*[=:,;\t]\s*(\w[^;\t]*?)[\s,;\"
 _FOOTER = re.compile(r"\s*(total|sum|summe|mean|average)s?\W*", re.IGNORECASE)
 # A wider table is taken for data saved on one line. A round figure.
 _MOST_COLUMNS = 1000
+# Only digits and the micro sign matter, and the Western code pages agree on those.
+_ENCODINGS = ["ascii", "utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "latin_1"]
+_RESPELLED = {
+    "\r\n": "\n",
+    "\r": "\n",
+    "\x1a": "",
+    "\N{NO-BREAK SPACE}": " ",
+    "\N{NARROW NO-BREAK SPACE}": " ",
+    "\N{MINUS SIGN}": "-",
+    "\N{ZERO WIDTH SPACE}": "",
+    "\N{ZERO WIDTH NO-BREAK SPACE}": "",
+}
 
 
 def list_variables(path: Path, names: ColumnNames) -> list[Variable]:
@@ -46,13 +59,21 @@ class Body:
     nan: bool = False
 
     @classmethod
-    def of(cls, path: Path, names: ColumnNames, nan: bool = False, ordered: bool = False) -> "Body":
+    def of(
+        cls,
+        path: Path,
+        names: ColumnNames,
+        nan: bool = False,
+        ordered: bool = False,
+        whole: bool = False,
+    ) -> "Body":
+        """``ordered`` is whether a row's place matters, and ``whole`` that all numbers are data."""
         check_bytes("The file", path.stat().st_size)
         with parsing("text"):
-            data = to_utf8(path.read_bytes())
-            layout = find_layout(data, names)
+            data = _plain_text(path)
+            layout = find_layout(data, names, whole)
         *above, body = data.split(b"\n", layout.start - 1)
-        warn_of_skipped(path.name, above, body, layout, names, ordered or layout.width == 1)
+        check_skipped(path.name, above, body, layout, names, ordered or layout.width == 1)
         return cls(body, layout, nan)
 
     def upright(self) -> "Body":
@@ -160,6 +181,27 @@ class Body:
                     return f"line {number}"
                 remaining -= 1
         return "the last line"
+
+
+def _plain_text(path: Path) -> bytes:
+    """In UTF-8, with one spelling for line ends, spaces, signs and exponents."""
+    # A table of numbers counts as chaos, so no limit is set on that.
+    text = str(
+        charset_normalizer.from_path(
+            path, threshold=math.inf, cp_isolation=_ENCODINGS, preemptive_behaviour=False
+        ).best()
+    )
+    if "\0" in text or re.search(r"[\x01-\x08\x0e-\x19]", text[:4096]):
+        raise damaged("text", "it holds binary data")
+    for spelling, plain in _RESPELLED.items():
+        text = text.replace(spelling, plain)
+    if re.search(r"\d[dD][-+]\d", text[:4096]):
+        # Fortran writes 1.5D+00.
+        text = re.sub(r"(?<=\d)[dD](?=[-+]\d)", "e", text)
+    if "#" in text:
+        # A spreadsheet's #N/A or #DIV/0! is a bad value, not a comment; as is the end of 1.#INF.
+        text = re.sub(r"#(?=N/A|[A-Z][A-Z/0]+[!?])|(?<=\d\.)#", "", text)
+    return text.encode()
 
 
 def _with_point(text: str, decimal: str) -> str:

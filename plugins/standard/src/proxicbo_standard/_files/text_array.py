@@ -1,7 +1,6 @@
 """A table of text as one vector or matrix, where each number's place matters."""
 
 import functools
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -12,19 +11,24 @@ from proxicbo_core import InputError
 
 from .text import Body
 from .text_names import PLAIN_NAMES, is_axis, is_counter
-from .variables import Variable
+from .variables import Variable, find
+
+WHOLE = "all"  # after a file's name, it says that every line and column of numbers is data
 
 
 def candidates(
-    path: Path, ndim: int | None, prefer: Sequence[str], *, named: bool, finite: bool
+    path: Path, ndim: int | None, prefer: Sequence[str], name: str | None, *, finite: bool
 ) -> list[Variable]:
-    """The table's columns if one is to be chosen, or else the whole table as one variable."""
-    body = Body.of(path, PLAIN_NAMES, nan=not finite, ordered=True)
+    """The column that is named, or those to choose from, or the whole table as one variable."""
+    whole, named = name == WHOLE, name not in (None, WHOLE)
+    body = Body.of(path, PLAIN_NAMES, nan=not finite, ordered=True, whole=whole)
     if ndim == 1 and not named:
         body = body.upright()
     columns, header = body.columns(every=True), body.layout.header
-    if named:
-        return columns
+    if named or any(column.label == name for column in columns):
+        return [find(columns, str(name))]
+    if whole:
+        return [_joined(columns, flat=ndim == 1)]
     if len(columns) > 1 and header and _numbers_the_lines(columns[0]):
         columns = columns[1:]
     wanted = [column for column in columns if column.label.casefold() in map(str.casefold, prefer)]
@@ -42,23 +46,40 @@ def candidates(
             "The lines could be two columns, or one with decimal commas. Give the column a header, "
             f"write decimal points, or choose a column, as in '{path.name}:column 2'."
         )
-    columns = _without_axis(path.name, columns, whole=not prefer and ndim != 1)
-    for column in columns:
-        # Labels beside a vector do no harm, but a column must not be chosen for another's fault.
-        if column.note and not (ndim == 1 and header and column.kind == "text"):
-            raise InputError(column.note)
+    columns = _without_axis(path.name, columns, ndim, bool(prefer))
+    # Labels beside a vector do no harm, but a column must not be chosen for another's fault.
+    _check_numbers([c for c in columns if not (ndim == 1 and header and c.kind == "text")])
     if len(columns) == 1 or (ndim == 1 and header):
         return columns
+    if ndim == 1 and columns[0].size > 1:
+        raise InputError(
+            f"The table has {len(columns)} columns. Give one row or column, as in "
+            f"'{path.name}:{columns[-1].name}'; or join its lines, by {path.name}:{WHOLE}."
+        )
+    return [_joined(columns, flat=False)]
+
+
+def _check_numbers(columns: list[Variable]) -> None:
+    if note := next((column.note for column in columns if column.note), None):
+        raise InputError(note)
+
+
+def _joined(columns: list[Variable], flat: bool) -> Variable:
+    _check_numbers(columns)
     table = np.column_stack([column.values for column in columns])
-    locate = functools.partial(_locate, columns[0], len(columns))
-    if ndim == 1 and len(columns) > 2 and len(table) > 1 and not all(np.diff(table[:, 0]) > 0):
-        warnings.warn(f"{path.name}: the lines are joined into one vector.", stacklevel=3)
+    if flat:
         table = table.ravel()[: np.flatnonzero(~np.isnan(table.ravel()))[-1] + 1]
-    return [replace(Variable.of(("table",), table), locate=locate)]
+    locate = functools.partial(_locate, columns[0], len(columns))
+    return replace(Variable.of(("table",), table), locate=locate)
 
 
-def _without_axis(file: str, columns: list[Variable], whole: bool) -> list[Variable]:
-    """Leaves out a column that clearly holds positions, unless the ``whole`` table is wanted."""
+def _without_axis(
+    file: str, columns: list[Variable], ndim: int | None, sought: bool
+) -> list[Variable]:
+    """Leaves out a column of positions, or refuses one that could be data.
+
+    ``sought`` is whether the caller looks for values of a certain name, such as a kernel's.
+    """
     axes = list(filter(_is_like_an_axis, columns[:2]))
     named = [column for column in axes if is_axis(column.label)]
     # Without a name, an even rise may be a ramp, or chance in a smooth image.
@@ -66,15 +87,12 @@ def _without_axis(file: str, columns: list[Variable], whole: bool) -> list[Varia
         return columns
     axis = (named or axes)[0]
     rest = [column for column in columns if column is not axis]
-    keep = whole or not rest or not (named or len(rest) == 1)
-    if keep or not named:
-        warnings.warn(
-            f"{file}: {axis.name!r} looks like an axis, and is "
-            f"{'read as data' if keep else 'left out'}. Save the values alone, or name their "
-            f"column, as in '{file}:{(rest or columns)[0].name}'.",
-            stacklevel=4,
-        )
-    return columns if keep else rest
+    if rest and (ndim == 1 or (named and sought)):
+        return rest
+    raise InputError(
+        f"{axis.name!r} looks like an axis. Name the column of the values, as in "
+        f"'{file}:{(rest or columns)[0].name}'; or, if all columns are data, give {file}:{WHOLE}."
+    )
 
 
 def _is_like_an_axis(column: Variable) -> bool:

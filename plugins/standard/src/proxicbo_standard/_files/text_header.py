@@ -2,7 +2,6 @@
 
 import itertools
 import re
-import warnings
 from collections import Counter
 from dataclasses import dataclass
 
@@ -75,7 +74,7 @@ class Header:
                     return place, fields
         return None
 
-    def find(self, rows: list[list[str]]) -> tuple[int, list[str] | None, int]:
+    def find(self, rows: list[list[str]], whole: bool) -> tuple[int, list[str] | None, int]:
         """Where the titles end, the header if there is one, and where the data begin."""
         at, header = self.known() or (-1, None)
         data = [i for i, row in enumerate(rows) if (is_data(row) or _is_gap(row)) and i > at]
@@ -87,8 +86,12 @@ class Header:
         usual = Counter(filled_width(rows[i]) for i in data).most_common(1)[0][0]
         first = next(i for i in data if _is_plain(rows[i]) or filled_width(rows[i]) == usual)
         later = [i for i in data if i > first]
-        if later and _numbers_the_columns(
-            rows[first], [rows[i] for i in later], self.sample[first][0]
+        named = first and filled_width(self.fields(first - 1)) == usual
+        doubted = None if named else self.sample[first][0]
+        if (
+            later
+            and not whole
+            and _numbers_the_columns(rows[first], [rows[i] for i in later], doubted)
         ):
             return first, None if rows[first][0] else [""] * len(rows[first]), later[0]
         for place in reversed(range(first)):
@@ -96,7 +99,7 @@ class Header:
             fields = self.fields(place)
             if len(fields) == usual == self._count_known(fields):
                 return place, fields, place + 1
-        if first and filled_width(self.fields(first - 1)) == usual:
+        if named:
             return first - 1, self.fields(first - 1), first
         counted = [rows[i][0] for i in data if i >= first] == [
             str(n + 1) for n in range(len(later) + 1)
@@ -142,8 +145,11 @@ def _is_plain(fields: list[str]) -> bool:
     return all(NUMBER.fullmatch(field) for field in fields if field)
 
 
-def _numbers_the_columns(first: list[str], rest: list[list[str]], line: int) -> bool:
-    """Whether the first line is the 0, 1, 2 that pandas writes over columns without names."""
+def _numbers_the_columns(first: list[str], rest: list[list[str]], line: int | None) -> bool:
+    """Whether the first line is the 0, 1, 2 that pandas writes over columns without names.
+
+    ``line`` is its number, if a doubt about that is to be refused.
+    """
     indexed = not first[0]
     labels = first[indexed : filled_width(first)]
     if labels != [str(number) for number in range(len(labels))]:
@@ -158,11 +164,11 @@ def _numbers_the_columns(first: list[str], rest: list[list[str]], line: int) -> 
             return True
         if len(labels) > 2 and _is_outlier(float(label), column):
             return True
-    if len(labels) > 2 or (not any(bare) and len(labels) == 1):
-        warnings.warn(
-            f"Line {line}, {','.join(labels[:4])}{',...' * (len(labels) > 4)}, is read as data, "
-            "but could be the header that pandas gives to unnamed columns. If so, remove it.",
-            stacklevel=2,
+    if line and (len(labels) > 2 or (not any(bare) and len(labels) == 1)):
+        raise InputError(
+            f"Line {line}, {','.join(labels[:4])}{',...' * (len(labels) > 4)}, could be data, or "
+            "the header that pandas gives to unnamed columns. Remove it; or, if it is data, put a "
+            "line of names above it. For an array, FILE:all says so too."
         )
     return False
 

@@ -3,6 +3,7 @@
 import io
 import itertools
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 from proxicbo_core import InputError
@@ -31,11 +32,11 @@ class Layout:
     width: int
 
 
-def find_layout(data: bytes, names: ColumnNames) -> Layout:
+def find_layout(data: bytes, names: ColumnNames, whole: bool) -> Layout:
     sample = _first_lines(data)
     delimiter = _delimiter(sample, names)
     rows = [[] if COMMENT.match(line) else split(line, delimiter) for _, line in sample]
-    titles, header, first = Header(sample, delimiter, names).find(rows)
+    titles, header, first = Header(sample, delimiter, names).find(rows, whole)
     body = [(sample[i][0], rows[i]) for i in range(first, len(rows)) if rows[i]]
     if header is not None:
         _check_width(header, body, delimiter)
@@ -72,7 +73,9 @@ def _delimiter(sample: Lines, names: ColumnNames) -> str:
         )
         if sum(mark in line for line in plain[1:] or plain) > len(plain[1:]) / 2 and max(named) > 1:
             return mark
-    best = max(DELIMITERS, key=lambda d: sum(_score(split(line, d)) for line in plain))
+    # The later lines, so that a title or a bad first value has no say.
+    later = plain[len(plain) // 2 if len(plain) > 4 else 0 :]
+    best = max(DELIMITERS, key=lambda d: sum(_score(split(line, d)) for line in later))
     return "\t" if best == "," and _is_one_column(sample, plain, names) else best
 
 
@@ -127,7 +130,8 @@ def _decimal_mark(body: list[tuple[int, list[str]]], usual: str) -> str:
     numbers = [(line, field) for line, row in body for field in row if NUMBER.fullmatch(field)]
     marked = {mark: [entry for entry in numbers if mark in entry[1]] for mark in ".,"}
     mark = max(".,", key=lambda mark: len(marked[mark]))
-    if mark != usual and marked[mark] and all(_GROUPED.fullmatch(f) for _, f in marked[mark]):
+    grouped = marked[mark] and all(_GROUPED.fullmatch(field) for _, field in marked[mark])
+    if grouped and (mark != usual or any(map(_mixes_sizes, _columns(body)))):
         line, field = marked[mark][0]
         raise InputError(
             f"On line {line}, {field} is ambiguous: {mark!r} could be a decimal mark or could "
@@ -135,3 +139,14 @@ def _decimal_mark(body: list[tuple[int, list[str]]], usual: str) -> str:
             "thousands separator."
         )
     return mark
+
+
+def _columns(body: list[tuple[int, list[str]]]) -> Iterator[tuple[str, ...]]:
+    return itertools.zip_longest(*(row for _, row in body), fillvalue="")
+
+
+def _mixes_sizes(column: tuple[str, ...]) -> bool:
+    """Whether it reads as 688 and 1.550 do: hundreds without a mark, and less with one."""
+    marked = [abs(float(field.replace(",", "."))) for field in column if _GROUPED.fullmatch(field)]
+    bare = [int(field) for field in column if re.fullmatch(r"\d{3}", field)]
+    return bool(marked and bare) and max(bare) > max(marked)

@@ -1,8 +1,10 @@
-"""Names the lines of a table that are not read as data, but might be."""
+"""Refuses or names the lines of a table that are not read as data, but might be."""
 
 import re
 import warnings
 from collections.abc import Iterator
+
+from proxicbo_core import InputError
 
 from .text_fields import COMMENT, split
 from .text_layout import Layout
@@ -13,21 +15,29 @@ _LIKE_A_VALUE = re.compile(
     r"[^\w\s]{0,2}\d.*|\w* ?[-+]?\d+[.,]\d+|#[^\sa-z#]+|#{2,20}|[-?.*\N{EN DASH}\N{EM DASH}]{1,3}"
     r"|(?i:n[./]?a[.n]?|null|none|missing|err(or)?)|[A-Z][A-Z/0]+[!?]"
 )
-# A comment is "#", a space and a word. Anything else may be a spreadsheet's error, in any language.
-_HIDDEN = re.compile(rb"(?m)^[^#\n]*#(?!#* +[A-Za-z\x80-\xff])")
+# A spreadsheet's error in any language, such as #NV, with more lines after it; or the empty cell
+# that a writer of CSV quotes where it is alone on its line.
+_NO_VALUE = re.compile(rb'(?m)^(?:[^#\n]*#[^\sa-z\d,;|=*-]+(?=[,;|\t]|\n\s*[^\s#])|""$)')
 _EMPTY = re.compile(rb'(?m)^[ \t,;|"]*$')
 
 
-def warn_of_skipped(
+def check_skipped(
     name: str, above: list[bytes], body: bytes, layout: Layout, names: ColumnNames, ordered: bool
 ) -> None:
     """``ordered`` is whether a row's place matters, so that an empty line does too."""
     lines = [line.decode() for line in above]
-    titles = list(_like_data(lines, body, layout, names))
-    hidden = _numbers(_HIDDEN, body, layout.start) if b"#" in body else []
+    missing = [layout.start - 1] if lines[-1:] == ['""'] else []
+    if b"#" in body or b'""' in body:
+        missing += _numbers(_NO_VALUE, body, layout.start)
+    if missing:
+        raise InputError(
+            f"A value is missing on line {missing[0]}. Correct or remove it. A comment begins "
+            "with # and a space."
+        )
     doubts = {
-        "is read as a title or header, but could be data": titles,
-        "is left out from its #, as a comment": hidden,
+        "is read as a title or header, but could be data": [
+            *_like_data(lines, body, layout, names)
+        ],
         "is empty, and is left out": _gaps(lines, body, layout) if ordered else [],
     }
     for doubt, numbers in doubts.items():
@@ -47,7 +57,8 @@ def _like_data(above: list[str], body: bytes, layout: Layout, names: ColumnNames
     for number, line in enumerate(above, 1):
         cells = split(line, layout.delimiter)
         like = [_LIKE_A_VALUE.fullmatch(cell) for cell in cells if cell]
-        if not like or _is_pandas_header(cells, body):
+        # In a line of units, a dash stands for none.
+        if not like or _is_pandas_header(cells, body) or (len(cells) > 1 and {*cells} == {"-"}):
             continue
         if number == len(above) and not named:
             # Of two lines of words over one column, the second may be a word for a bad value.
@@ -70,7 +81,7 @@ def _gaps(above: list[str], body: bytes, layout: Layout) -> list[int]:
     body = body.rstrip(b" \t\n") if layout.width > 1 else body.rstrip(b" \t\n,;|")
     gaps = _numbers(_EMPTY, body, layout.start)
     between = range(layout.start + 1, layout.start + body.count(b"\n") + 1, 2)
-    if len(gaps) > 1 and b'""' not in body and gaps == list(between):
+    if len(gaps) > 1 and gaps == list(between):
         # Line ends that were converted twice leave an empty line after every other.
         return []
     first = len(above)

@@ -5,10 +5,23 @@ from typing import Any, Self
 
 import numpy as np
 import scipy.special
+import xarray as xr
 from numpy.typing import ArrayLike
 
 from proxicbo_core import InputError
-from proxicbo_core.kit import Array, Index, Resident, as_finite_array, like, namespace, to_host
+from proxicbo_core.kit import (
+    Array,
+    Index,
+    Resident,
+    as_finite_array,
+    like,
+    namespace,
+    to_host,
+    unit_of,
+)
+
+from .._labels.alignment import option_for
+from .._labels.units import magnitude
 
 
 class Independent:
@@ -21,7 +34,9 @@ class Independent:
     convex = True
 
     def __init__(self, data: ArrayLike, batch: bool) -> None:
-        values, mask = _unmask("data", data, 0)
+        # Only the labels and the unit, by which the parameters are laid over the data.
+        self._labels = _labels_of(data)
+        values, mask = _unmask("data", magnitude(data), 0)
         self.data = np.atleast_1d(values)
         if not self.data.size or (batch and self.data.ndim < 2):
             raise InputError(f"data has shape {self.data.shape}, which holds no measurements.")
@@ -43,7 +58,8 @@ class Independent:
 
     def _per_measurement(self, name: str, value: ArrayLike) -> Array:
         """A parameter that is one number, or one for each measurement; 1 where none is needed."""
-        shape, value = self.data.shape[bool(self.batch) :], to_host(value)
+        shape = self.data.shape[bool(self.batch) :]
+        value = option_for(name, to_host(value), self._labels)
         if self.mask is not None and np.shape(value) == shape:
             value = np.ma.masked_where(self.mask.all(axis=0) if self.batch else self.mask, value)
         array, mask = _unmask(name, value, 1)
@@ -101,6 +117,12 @@ class Independent:
 
     def _slope(self, prediction: Array, data: Array) -> Array:
         raise NotImplementedError
+
+
+def _labels_of(data: Any) -> xr.DataArray | None:
+    if not isinstance(data, xr.DataArray):
+        return xr.DataArray(0, attrs={"units": unit}) if (unit := unit_of(data)) else None
+    return magnitude(data).copy(deep=False, data=np.broadcast_to(0, data.shape))
 
 
 def special(name: str, x: Array) -> Array:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._base.arrays import Array
-from ..._base.checks import as_finite_array
+from ..._base.checks import as_finite_array, refuse_quantity
 from ..._base.device import Device
 from ..._base.errors import InputError
 from ..._base.kinds import Resident, as_floats, like, namespace, to_host
@@ -117,6 +117,7 @@ class Coordinatewise:
 
 
 def _bound(name: str, value: Any, absent: float) -> Array:
+    refuse_quantity(f"The {name} bound", value)
     try:
         bound = np.array(absent if value is None else to_host(value), dtype=np.float64)
     except (TypeError, ValueError):
