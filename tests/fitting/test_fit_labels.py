@@ -39,9 +39,9 @@ def test_dimensions_coordinates_and_units_are_kept(where, tmp_path):
     xr.testing.assert_equal(pc.load(tmp_path / "a.nc"), result)
 
 
-def test_an_x_in_another_order_is_refused():
-    with pytest.raises(pc.InputError, match="x does not match"):
-        fit(decay, CUBE.time[::-1], CUBE)
+def test_an_x_on_other_coordinates_is_refused():
+    with pytest.raises(pc.InputError, match="x lacks 40 of the data's labels"):
+        fit(decay, CUBE.time.assign_coords(time=TIME + 0.1), CUBE)
 
 
 def test_labels_that_netcdf_lacks_are_saved_too(tmp_path):

@@ -105,9 +105,9 @@ def test_quantities_are_converted():
     np.testing.assert_allclose([result.solution, result.stderr], [plain.solution, plain.stderr])
 
 
-def test_a_sigma_in_an_unrelated_unit_gets_a_warning():
+def test_a_sigma_in_an_unrelated_unit_is_refused():
     data, sigma = (xr.DataArray(Y**2, {"x": X}, attrs={"units": own}) for own in ("V", "dB"))
-    with pytest.warns(UserWarning, match="labelled dB"):
+    with pytest.raises(pc.InputError, match="in dB"):
         fit(line, "x", data, sigma=sigma, seed=0)
 
 

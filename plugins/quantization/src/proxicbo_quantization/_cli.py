@@ -96,6 +96,7 @@ def recover(
 
     atoms = None if basis in (None, "dct") else Path(str(basis))
     plot = kit.check_outputs(output, plot)
+    kit.check_netcdf(output)
     measured = _files.read_measurement(file, omega)
     result = _recover.recover(
         measured.bits,

@@ -1,20 +1,25 @@
 """Plain numbers from any kind of array, with its mask as NaN and its unit accounted for."""
 
+import contextlib
 import itertools
-import warnings
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from proxicbo_core import InputError
-from proxicbo_core.kit import Array
+from proxicbo_core.kit import Array, unit_of
+from proxicbo_standard.labels import in_unit, magnitude, unmarked
 
-_PREFIXES = {"": 0, "G": 9, "M": 6, "k": 3, "c": -2, "m": -3, "u": -6, "µ": -6, "n": -9, "p": -12}
+
+def unit_in(value: Any) -> str | None:
+    """The unit of an array, or of the first entry of a list."""
+    listed = isinstance(value, list | tuple) and len(value)
+    return unit_in(value[0]) if listed else unit_of(value)
 
 
 def numbers(name: str, value: Any) -> Array:
-    value = getattr(value, "magnitude", value)
+    value = magnitude(value)
     if hasattr(value, "compute"):
         value = value.compute()
     if hasattr(value, "unmasked"):
@@ -40,49 +45,36 @@ def _filled(array: Array) -> Array:
 
 def plain(labelled: xr.DataArray) -> xr.DataArray:
     """The same for a DataArray, which stays lazy if it is. A unit goes to its ``attrs``."""
+    labelled = unmarked(magnitude(labelled))
     inner = labelled.data
-    if (unit := unit_of(labelled)) is not None:
-        labelled, inner = labelled.assign_attrs(units=str(unit)), inner.magnitude
     if labelled.chunks and np.ma.isMaskedArray(getattr(inner, "_meta", None)):
         inner = inner.map_blocks(_filled, meta=np.empty(0, np.result_type(inner.dtype, np.nan)))
     return labelled if inner is labelled.data else labelled.copy(deep=False, data=inner)
 
 
-def unit_of(value: Any) -> Any:
-    """That of a pint quantity, also within a DataArray; or None."""
-    inner = value.data if isinstance(value, xr.DataArray) else value
-    return inner.units if hasattr(inner, "magnitude") else None
+def parameter_units(x: str | None, data: str | None) -> list[str]:
+    """Those that a parameter may have, given the units of x and of the data."""
+    both = [f"({data}) / ({x})", f"({data}) * ({x})"] if x and data else []
+    return [form.format(own) for own in (x, data) if own for form in ("{}", "1 / ({})")] + both
 
 
-def in_units(name: str, value: Any, units: list[Any]) -> Any:
-    """A quantity as its number of the first of ``units`` that suits it. Anything else as it is."""
-    if isinstance(value, list | tuple) and any(unit_of(each) is not None for each in value):
-        return [in_units(name, each, units) for each in value]
+def as_parameter(name: str, value: Any, units: list[str]) -> Any:
+    """As the plain number that the model sees, if all the units that suit it agree on that."""
     if (own := unit_of(value)) is None:
         return value
-    labelled = isinstance(value, xr.DataArray)
-    for unit in [*units, "dimensionless"]:
-        if (quantity := value.data if labelled else value).is_compatible_with(unit):
-            number = quantity.to(unit).magnitude
-            return value.copy(data=number).drop_attrs(deep=False) if labelled else number
+    readings = {}
+    for unit, difference in itertools.product([*units, "dimensionless"], (False, True)):
+        with contextlib.suppress(InputError):
+            readings[unit, difference] = in_unit(name, value, unit, difference=difference)
+    each = list(readings.values())
+    if each and all(np.allclose(each[0], other, 1e-9, 0, True) for other in each):
+        return each[0]
+    fitting = list(dict.fromkeys(unit for unit, _ in readings))
+    doubt = "does not follow from the units of x and the data"
+    if fitting:
+        doubt = f"the model could take in {' or in '.join(fitting)}"
+        doubt += ", as a level or as a difference" * (len(fitting) == 1)
     raise InputError(
-        f"{name} is in {own}, which does not follow from the units of x and the data. The model "
-        "sees their plain numbers, so give this as the plain number that it expects."
+        f"{name} is in {own}, which {doubt}. The model sees plain numbers, so give this as the "
+        "plain number that it expects."
     )
-
-
-def known_units(x: Any, data: Any) -> list[Any]:
-    """Those that a parameter may have, if x or the data are quantities."""
-    along, up = unit_of(x), unit_of(data)
-    both = [] if along is None or up is None else [up / along, up * along]
-    return [unit for own in (along, up) if own is not None for unit in (own, own**-1)] + both
-
-
-def prefix_ratio(name: str, own: str, wanted: str) -> float:
-    """The factor between two units given as text, which may differ by their SI prefixes."""
-    for a, b in itertools.permutations(_PREFIXES, 2):
-        base = own[len(a) :]
-        if base.isalpha() and (own, wanted) == (a + base, b + base):
-            return 10.0 ** (_PREFIXES[a] - _PREFIXES[b])
-    warnings.warn(f"{name} is labelled {own}, but is taken in the data's {wanted}.", stacklevel=5)
-    return 1.0

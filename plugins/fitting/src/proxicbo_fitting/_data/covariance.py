@@ -9,8 +9,9 @@ import xarray as xr
 
 from proxicbo_core import InputError
 from proxicbo_core.kit import Array
+from proxicbo_standard.labels import align, in_unit
 
-from .arrays import in_units, numbers
+from .arrays import numbers
 
 _SYMMETRY = 1e-6  # in a correlation; what a matrix saved in single precision still has
 
@@ -18,11 +19,10 @@ _SYMMETRY = 1e-6  # in a correlation; what a matrix saved in single precision st
 def check_covariance(given: Any, data: xr.DataArray, dim: Hashable) -> Array:
     """As plain numbers, in the order of the data's points and the square of their unit."""
     points, unit = data.sizes[dim], data.attrs.get("units")
-    labelled = isinstance(given, xr.DataArray) and dim in {*given.indexes} & {*data.indexes}
-    if labelled and not given.indexes[dim].equals(data.indexes[dim]):
-        raise InputError(f"covariance does not match the data's coordinate {dim!r}.")
-    squared = [f"({unit})**2"] if unit else []
-    matrix = numbers("covariance", in_units("covariance", given, squared))
+    if isinstance(given, xr.DataArray) and given.ndim == 2 and dim in given.dims:
+        given = _both_ways(given, data, dim)
+    squared = f"({unit}) ** 2" if unit else None
+    matrix = numbers("covariance", in_unit("covariance", given, squared, difference=True))
     if matrix.shape != (points, points) or matrix.dtype.kind not in "iuf":
         raise InputError(
             f"covariance must be a real matrix of shape ({points}, {points}), with a row for each "
@@ -30,6 +30,17 @@ def check_covariance(given: Any, data: xr.DataArray, dim: Hashable) -> Array:
             "in sigma."
         )
     return matrix.astype(float)
+
+
+def _both_ways(given: xr.DataArray, data: xr.DataArray, dim: Hashable) -> xr.DataArray:
+    """The columns follow the rows, unless they have labels of their own."""
+    other = next(own for own in given.dims if own != dim)
+    places = []
+    for side in (dim, other if other in given.indexes else dim):
+        order = given[side].copy(data=np.arange(given.sizes[side])).rename({side: dim})
+        places.append(align("covariance", order, data).values)
+    square = given.shape[0] == given.shape[1]
+    return given.isel({dim: places[0], other: places[1]}) if square else given
 
 
 def whitener_of(matrix: Array, data: xr.DataArray, dim: Hashable, left_out: Array) -> Array:

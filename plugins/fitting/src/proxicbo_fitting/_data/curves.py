@@ -1,15 +1,17 @@
 """Checks ``x``, the data and ``sigma``, and labels them alike."""
 
-from collections.abc import Collection, Hashable
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from proxicbo_core import InputError
 from proxicbo_core.kit import Array, Index
+from proxicbo_standard.labels import align, in_unit, is_named, magnitude
 
-from .arrays import in_units, numbers, plain, prefix_ratio, unit_of
+from .arrays import numbers, plain, unit_in
 
 
 def label_data(data: Any, x: Any, dim: Hashable | None) -> tuple[xr.DataArray, Hashable]:
@@ -21,9 +23,9 @@ def label_data(data: Any, x: Any, dim: Hashable | None) -> tuple[xr.DataArray, H
             raise InputError(
                 "dim names a dimension of a DataArray. Curves in an array lie along its last axis."
             )
-        values, unit = numbers("data", data), unit_of(data)
+        values = numbers("data", in_unit("data", data, unit := unit_in(data)))
         dims = [*(f"dim_{k}" for k in range(values.ndim - 1)), "x"][: values.ndim]
-        data = xr.DataArray(values, dims=dims, attrs={} if unit is None else {"units": str(unit)})
+        data = xr.DataArray(values, dims=dims, attrs={} if unit is None else {"units": unit})
     data = plain(data)
     if data.dtype.kind not in "biufc" or not data.ndim or not data.size:
         raise InputError(f"data must be curves of numbers, not {data.dtype} of shape {data.shape}.")
@@ -38,19 +40,31 @@ def label_data(data: Any, x: Any, dim: Hashable | None) -> tuple[xr.DataArray, H
     return data, dim
 
 
-def find_x(x: Any, data: xr.DataArray, dim: Hashable) -> Any:
-    """What the model gets as ``x``: an array of floats where it can be one, as in ``curve_fit``."""
+def in_order_of(value: Any, data: Any) -> Any:
+    """A column of pandas with the same rows as the data, in their order."""
+    if not (hasattr(value, "iloc") and isinstance(data, pd.Series)):
+        return value
+    same_rows = value.index.is_unique and data.index.isin(value.index).all()
+    return value.loc[data.index] if same_rows and len(value) == len(data) else value
+
+
+def label_x(x: Any, data: xr.DataArray, dim: Hashable) -> Any:
+    """The coordinate that x names, or x in the order of the data."""
     if x is None or isinstance(x, str):
         if (x or dim) not in data.coords:
             raise InputError(f"The data have no coordinate {x or dim!r}. Give the values of x.")
-        x = data[x or dim]
-    if isinstance(x, xr.DataArray):
-        _check_aligned("x", x, data)
-        x = plain(x)
+        return plain(data[x or dim])
+    return plain(align("x", x, data, further=True)) if isinstance(x, xr.DataArray) else x
+
+
+def as_argument(x: Any) -> Any:
+    """What the model gets as ``x``: an array of floats where it can be one, as in ``curve_fit``."""
     has_fields = hasattr(x, "columns") or getattr(getattr(x, "dtype", None), "names", None)
     if has_fields or not (isinstance(x, list | tuple | range) or hasattr(x, "__array__")):
         return x
-    values = numbers("x", x)
+    # The rows of a list may be unlike quantities, such as times and temperatures.
+    rows = isinstance(x, list | tuple) and len(x) and np.ndim(x[0])
+    values = numbers("x", [*map(magnitude, x)] if rows else in_unit("x", x, unit_in(x)))
     if values.dtype.kind in "mM":
         raise InputError(
             "x holds dates or durations. Give numbers, such as (t - t[0]) / np.timedelta64(1, 's')."
@@ -63,34 +77,22 @@ def find_x(x: Any, data: xr.DataArray, dim: Hashable) -> Any:
 
 def own_x(x: Any, data: xr.DataArray, dim: Hashable) -> xr.DataArray | None:
     """The values of x for each curve, if they come as a DataArray over the curves' dimensions."""
-    x = data[x] if isinstance(x, str) and x in data.coords else x
-    if not (isinstance(x, xr.DataArray) and x.ndim > 1 and dim in x.dims):
-        return None
-    if not set(x.dims) <= set(data.dims):
-        return None
-    _check_aligned("x", x, data)
-    return plain(x).astype(float)
+    each = isinstance(x, xr.DataArray) and x.ndim > 1 and dim in x.dims
+    return x.astype(float) if each and set(x.dims) <= set(data.dims) else None
 
 
 def each_curve(name: str, value: Any, data: xr.DataArray, dim: Hashable) -> xr.Variable:
     """One value for each curve, over some of the data's other dimensions."""
     sizes = {own: size for own, size in data.sizes.items() if own != dim}
     if isinstance(value, xr.DataArray) and set(value.dims) <= set(sizes):
-        _check_aligned(name, value, data)
-        return value.variable.compute().astype(float)
-    if not isinstance(value, xr.DataArray) and np.shape(value) == tuple(sizes.values()):
+        return align(name, value, data).variable.compute().astype(float)
+    if not is_named(value) and np.shape(value) == tuple(sizes.values()):
         return xr.Variable(tuple(sizes), numbers(name, value).astype(float))
     shape = dict(value.sizes) if isinstance(value, xr.DataArray) else np.shape(value)
     raise InputError(
         f"{name} has the shape {shape}. Give one number, or one for each curve: the data's other "
         f"dimensions are {sizes}."
     )
-
-
-def free_names(data: xr.DataArray, taken: Collection[Hashable]) -> dict[Hashable, Hashable]:
-    """New names for the labels of the data that the result needs for itself."""
-    own = {*data.dims, *data.coords}
-    return {name: f"{name}{'_' * (1 + (f'{name}_' in own))}" for name in own if name in taken}
 
 
 def is_along(x: Any, points: int) -> bool:
@@ -108,23 +110,17 @@ def orders_of(x: Any, points: int, is_complex: bool) -> list[Index]:
     The real parts come first, then the imaginary.
     """
     orders = [np.arange(points)]
-    if is_axis(x, points) and (np.diff(x) < 0).any() and (np.diff(x) > 0).any():
-        orders.insert(0, np.argsort(x, kind="stable"))
+    if is_axis(x, points) and (np.diff(x) < 0).any():
+        # A falling x is the same curve as a rising one.
+        mixed = (np.diff(x) > 0).any()
+        orders = [np.argsort(x, kind="stable"), *orders] if mixed else [orders[0][::-1]]
     return [np.concatenate([2 * own, 2 * own + 1]) if is_complex else own for own in orders]
 
 
-def label_sigma(sigma: Any, data: xr.DataArray, dim: Hashable, unit: Any) -> xr.DataArray:
-    """``unit`` is that of the data, if they were a quantity."""
-    stated = data.attrs.get("units")
-    sigma = in_units("sigma", sigma, [own for own in (unit, stated) if own is not None][:1])
-    if isinstance(sigma, xr.DataArray):
-        if stated and (own := sigma.attrs.get("units", stated)) != stated:
-            sigma = (sigma * prefix_ratio("sigma", str(own), str(stated))).assign_attrs(
-                units=stated
-            )
-        _check_aligned("sigma", sigma, data)
-        if not set(sigma.dims) <= set(data.dims):
-            raise InputError(f"sigma has the dimensions {sigma.dims}, but the data {data.dims}.")
+def label_sigma(sigma: Any, data: xr.DataArray, dim: Hashable) -> xr.DataArray:
+    """In the data's unit, over some of their dimensions."""
+    sigma = align("sigma", in_unit("sigma", sigma, unit_in(data), difference=True), data)
+    if isinstance(sigma, xr.DataArray) and set(sigma.dims) <= set(data.dims):
         return plain(sigma)
     values = numbers("sigma", sigma)
     if values.shape == (data.sizes[dim],):
@@ -138,15 +134,6 @@ def label_sigma(sigma: Any, data: xr.DataArray, dim: Hashable, unit: Any) -> xr.
         ) from None
     labelled = xr.DataArray(values, dims=data.dims[data.ndim - values.ndim :])
     return labelled.squeeze([d for d in labelled.dims if labelled.sizes[d] != data.sizes[d]])
-
-
-def _check_aligned(name: str, other: xr.DataArray, data: xr.DataArray) -> None:
-    try:
-        xr.align(other, data, join="exact", copy=False)
-    except ValueError as error:
-        raise InputError(
-            f"{name} does not match the data's lengths or coordinates: {error}"
-        ) from None
 
 
 def check_sigma(sigma: Array, data: Array) -> None:

@@ -9,8 +9,9 @@ import xarray as xr
 from scipy.special import chdtr
 
 from proxicbo_core import InputError, kit
+from proxicbo_standard.labels import free_names
 
-from .._data.curves import check_sigma, free_names
+from .._data.curves import check_sigma
 from .._model.curves import Setup
 from .apart import PARAMETER_DIMS, fit_apart, labelled
 from .chunk import as_curves, weigh
@@ -213,10 +214,11 @@ def in_memory(request: Request) -> tuple[kit.Array, kit.Array]:
 def _assemble(request: Request, variables: dict[str, Any]) -> tuple[xr.Dataset, list[str]]:
     """The dataset, and a sentence on each label that had to give way."""
     data, stated = request.data, request.stated
+    unit = {"units": data.units} if "units" in data.attrs else {}
     variables["best_fit"] = variables["best_fit"].transpose(*data.dims)
     variables["best_fit"].attrs, variables["data"] = dict(data.attrs), data.variable
     if request.sigma is not None:
-        variables["sigma"] = request.sigma.variable
+        variables["sigma"] = request.sigma.assign_attrs(unit).variable
     if request.covariance is not None:
         dims = request.dim, f"other_{request.dim}"
         variables["data_covariance"] = xr.Variable(dims, request.covariance)
@@ -249,6 +251,7 @@ def _settings(request: Request, setup: Setup) -> dict[str, Any]:
     further |= {
         "constraints": stated.constraints.tolist(),
         "likelihood_options": list(setup.options),
+        "x_units": request.x_unit,
     }
     return settings | {name: value for name, value in further.items() if value}
 

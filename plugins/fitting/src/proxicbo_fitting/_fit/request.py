@@ -10,9 +10,10 @@ import xarray as xr
 import proxicbo_core as pc
 from proxicbo_core import InputError, kit
 from proxicbo_core.kit import Array
+from proxicbo_standard.labels import check_noise, free_names, option_for
 
 from .._data import curves as checks
-from .._data.arrays import known_units, unit_of
+from .._data.arrays import parameter_units, unit_in
 from .._data.covariance import check_covariance, whitener_of
 from .._model.constraints import constraint_rows
 from .._model.model import Model, has_x, without_gaps
@@ -38,6 +39,7 @@ class Request:
     dim: Hashable
     stated: Statement
     left_out: Array
+    x_unit: str | None
 
     @property
     def sizes(self) -> dict[Hashable, int]:
@@ -65,22 +67,35 @@ def make_request(
     **terms: Any,
 ) -> Request:
     """``terms`` are the other arguments of ``fit`` that state the problem."""
+    x, sigma = (checks.in_order_of(own, data) for own in (x, sigma))
     curves, dim = checks.label_data(data, x, dim)
-    units, points = known_units(x, data), curves.sizes[dim]
+    points = curves.sizes[dim]
     if isinstance(model, str):
         model, x = pc.create("forward", model, **(x if isinstance(x, Mapping) else {})), None
     names, others = parameter_names(model, bounds, guess), [d for d in curves.dims if d != dim]
     sizes = {own: curves.sizes[own] for own in others}
-    if (each := checks.own_x(x, curves, dim)) is not None:
+    # A forward model has its own x, so one that is given only labels the curve.
+    if x is not None or not is_forward(model):
+        x = checks.label_x(x, curves, dim)
+    x_unit, each = unit_in(x), checks.own_x(x, curves, dim)
+    if each is not None:
         x = each.variable.set_dims({**sizes, dim: points}).values.reshape(-1, points)
         curves = curves.where(np.isfinite(each.variable)).assign_attrs(curves.attrs)
+        if each.name != "curve_x":
+            curves = curves.rename(free_names(curves, ["curve_x"]))
         curves = curves.assign_coords({"curve_x": each.variable})
-    # A forward model has its own x, so one that is given only labels the curve.
-    elif x is not None or not is_forward(model):
-        x = checks.find_x(x, curves, dim)
+    else:
+        x = checks.as_argument(x)
     if checks.is_axis(x, points) and dim not in curves.coords:
-        curves = curves.assign_coords({dim: x})
-    noise = None if sigma is None else checks.label_sigma(sigma, curves, dim, unit_of(data))
+        curves = curves.assign_coords({dim: (dim, x, {"units": x_unit} if x_unit else {})})
+    noise = None if sigma is None else checks.label_sigma(sigma, curves, dim)
+    if noise is not None and terms["absolute_sigma"] and not (curves.chunks or noise.chunks):
+        check_noise("sigma", noise.values, curves.values)
+    one_curve = curves.isel(dict.fromkeys(others, 0), drop=True)
+    terms["likelihood_options"] = {
+        name: option_for(name, own, one_curve)
+        for name, own in (terms["likelihood_options"] or {}).items()
+    }
 
     def table(what: str, values: list[Any]) -> Array:
         columns = [
@@ -91,6 +106,7 @@ def make_request(
         ]
         return np.column_stack(np.broadcast_arrays(*columns))
 
+    units = parameter_units(x_unit, unit_in(curves))
     values, count = stated_values(names, bounds, guess, units), len(names)
     lower, upper = np.broadcast_arrays(
         *(table("A bound", values[n : n + count]) for n in (0, count))
@@ -121,7 +137,7 @@ def make_request(
     )
     if len(rows):
         replace(stated, first=()).region  # noqa: B018 - it refuses constraints that cannot hold
-    return Request(curves, noise, matrix, dim, stated, left_out)
+    return Request(curves, noise, matrix, dim, stated, left_out, x_unit)
 
 
 def _shared_entries(shared: Any, names: tuple[str, ...], lower: Array, upper: Array) -> list[int]:
@@ -142,7 +158,7 @@ def _noise_terms(
     has_sigma: bool,
     *,
     likelihood: str,
-    likelihood_options: Mapping[str, Any] | None,
+    likelihood_options: Mapping[str, Any],
     absolute_sigma: bool,
     false_alarm: float,
     **others: Any,
@@ -150,7 +166,7 @@ def _noise_terms(
     """The members of a ``Setup`` that describe the noise, and the ``others`` as they are."""
     if not 0 < kit.check_positive("false_alarm", false_alarm) < 1:
         raise InputError(f"false_alarm must be a share below 1, not {false_alarm}.")
-    options = dict(likelihood_options or {})
+    options = dict(likelihood_options)
     if "sigma" in options:
         raise InputError("Give sigma as an argument of fit, not in likelihood_options.")
     # Also so that a wrong name or option is refused now, and not when a lazy result is computed.

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from proxicbo_core import InputError
 from proxicbo_core.kit import Array
 
-from .._data.arrays import in_units
+from .._data.arrays import as_parameter
 
 # Empirical: the decades over which starts are drawn.
 _DECADES_TO_ZERO = 4
@@ -99,7 +100,7 @@ class Parameters:
         return np.where(guided, close, points).clip(self.lower, self.upper)
 
 
-def stated_values(names: tuple[str, ...], bounds: Any, guess: Any, units: list[Any]) -> list[Any]:
+def stated_values(names: tuple[str, ...], bounds: Any, guess: Any, units: list[str]) -> list[Any]:
     """Each parameter's lower bound, then each upper one, then each guess or NaN.
 
     Each is a float, or else what the user gave for each curve.
@@ -139,6 +140,8 @@ def _by_name(what: str, given: Any, names: tuple[str, ...]) -> dict[str, Any]:
         return {name: (given or {}).get(name) for name in names}
     if what == "guess" and isinstance(given, xr.DataArray) and "parameter" in given.coords:
         return _by_name(what, {k: given.sel(parameter=k) for k in given.parameter.values}, names)
+    if isinstance(given, pd.Series) and given.index.inferred_type == "string":
+        return _by_name(what, given.to_dict(), names)
     # A list of bounds could be pairs, or curve_fit's lower and upper ends.
     if what == "guess" and np.iterable(given) and len(listed := list(given)) == len(names):
         return dict(zip(names, listed, strict=True))
@@ -149,7 +152,7 @@ def _by_name(what: str, given: Any, names: tuple[str, ...]) -> dict[str, Any]:
     )
 
 
-def _pair(name: str, given: Any, units: list[Any]) -> tuple[Any, Any]:
+def _pair(name: str, given: Any, units: list[str]) -> tuple[Any, Any]:
     """Two values are the two ends, unless they come as a DataArray over curves."""
     listed = isinstance(given, list | tuple)
     ends = listed or (np.shape(given) == (2,) and not isinstance(given, xr.DataArray))
@@ -162,8 +165,8 @@ def _pair(name: str, given: Any, units: list[Any]) -> tuple[Any, Any]:
     return _value(what, low, -np.inf, units), _value(what, high, np.inf, units)
 
 
-def _value(what: str, given: Any, default: float, units: list[Any]) -> Any:
-    if np.ndim(given := in_units(what, given, units)):
+def _value(what: str, given: Any, default: float, units: list[str]) -> Any:
+    if np.ndim(given := as_parameter(what, given, units)):
         return given
     try:
         return default if given is None else float(given)

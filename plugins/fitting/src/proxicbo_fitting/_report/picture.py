@@ -8,7 +8,7 @@ import xarray as xr
 
 import proxicbo_core as pc
 from proxicbo_core import InputError
-from proxicbo_core.kit import Array, atomic_path, require
+from proxicbo_core.kit import Array, require, save_figure
 
 from .._model.signature import as_function, is_forward
 from .prediction import band
@@ -82,10 +82,7 @@ def plot(
     top.set(ylabel=_label(data, "data"), title=verdict(result))
     bottom.set(xlabel=_label(axis, "x"), ylabel="residual")
     top.text(1.02, 1, _estimates(result), transform=top.transAxes, va="top", fontsize="small")
-    if path is not None:
-        with atomic_path(path) as scratch:
-            figure.savefig(scratch, dpi=130)
-    return figure
+    return save_figure(figure, path)
 
 
 def _curve(result: xr.Dataset, model: Any, axis: Array, x: Any) -> tuple[Array, Array, Array]:

@@ -1,5 +1,6 @@
 """The fitted model and its error at any x."""
 
+import json
 from dataclasses import replace
 from typing import Any
 
@@ -9,8 +10,9 @@ import xarray as xr
 import proxicbo_core as pc
 from proxicbo_core import InputError
 from proxicbo_core.kit import Array, differences
+from proxicbo_standard.labels import in_unit
 
-from .._data.arrays import in_units, numbers
+from .._data.arrays import numbers
 from .._model.examine import broadcasts
 from .._model.model import Model
 from .._model.signature import as_function, is_forward, parameter_names
@@ -52,11 +54,13 @@ def predict(result: xr.Dataset, model: Any, x: Any) -> xr.Dataset:
     """
     result = check_fit(result)
     dim, names = curve_dim(result), tuple(result.parameter.values.tolist())
-    unit = result[dim].attrs.get("units")
+    attrs = result[dim].attrs
+    if unit := json.loads(result.attrs.get("settings", "{}")).get("x_units"):
+        attrs = attrs if attrs.get("units") == unit else {"units": unit}
     if isinstance(model, str):
         model, x = pc.create("forward", model, **(x or {})), None
     if x is not None and not hasattr(x, "columns") and not isinstance(x, dict):
-        x = np.atleast_1d(numbers("x", in_units("x", x, [unit]) if unit else x))
+        x = np.atleast_1d(numbers("x", in_unit("x", x, attrs.get("units"))))
         x = x.astype(float) if x.dtype.kind in "biu" else x
     value, stderr = band(
         model,
@@ -67,7 +71,7 @@ def predict(result: xr.Dataset, model: Any, x: Any) -> xr.Dataset:
         result.best_fit.dtype.kind == "c",
     )
     coords = dict(result.status.coords) | (
-        {dim: (dim, x, result[dim].attrs)} if np.shape(x) == value.shape[1:] else {}
+        {dim: (dim, x, attrs)} if np.shape(x) == value.shape[1:] else {}
     )
     dims, shape = (*result.status.dims, dim), (*result.status.shape, -1)
     pairs = {"value": value, "stderr": stderr}.items()

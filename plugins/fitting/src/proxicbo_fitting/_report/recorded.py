@@ -11,6 +11,7 @@ from scipy.optimize import LinearConstraint
 
 from proxicbo_core import InputError
 from proxicbo_core.kit import Array
+from proxicbo_standard.labels import in_unit
 
 from .._fit.request import Request, make_request
 from .._model.signature import is_forward
@@ -49,6 +50,8 @@ def restated(result: xr.Dataset, model: Any, x: Any) -> Request:
         x = "curve_x" if "curve_x" in result.coords else dim
         if x not in result.coords:
             raise InputError("The result does not hold this kind of x. Give x= as for fit.")
+    if unit := settings.get("x_units"):
+        x = in_unit("x", result[x] if isinstance(x, str) and x in result.coords else x, unit)
     bounds = {name: tuple(pair) for name, pair in settings["bounds"].items()}
     for name in bounds if "lower_bound" in result else ():
         bounds[name] = tuple(

@@ -26,6 +26,7 @@ def demo(
     from .._scene.reconstruct import reconstruct
 
     kit.check_outputs(output, plot)
+    kit.check_netcdf(output)
     y, x = np.mgrid[-1 : 1 : _SIDE * 1j, -1 : 1 : _SIDE * 1j]
     ball = 0.2 - (x + 0.3) ** 2 - (y + 0.15) ** 2
     box = (np.abs(x - 0.5) < 0.25) & (np.abs(y - 0.35) < 0.4)

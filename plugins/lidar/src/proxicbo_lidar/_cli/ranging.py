@@ -65,6 +65,7 @@ def range_command(
     from .._trace.ranging import Request, range_trace, with_error
 
     kit.claim_files(output, plot=plot)
+    kit.check_netcdf(output)
     pulse = shared.make_pulse(pulse_width, pulse_tail, response, response_options, bin_width)
     if span := shared.parse_span(gate):
         if (min_delay, max_delay) != (None, None):

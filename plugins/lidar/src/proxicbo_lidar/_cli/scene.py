@@ -76,7 +76,7 @@ def scene(
     --frames, netCDF and TIFF hold all frames, and each gets a numbered point cloud.
     """
     from proxicbo_core import kit
-    from proxicbo_standard import read_array
+    from proxicbo_standard.files import read_labelled
 
     from .._files.export import check_export, export, files_of
     from .._files.readers import read_photons
@@ -108,12 +108,12 @@ def scene(
         photons,
         background=None if background is None else _read_capture(read, background),
         min_signal=min_signal,
-        delay_offset=None if delay_offset is None else read_array(delay_offset, ndim=2),
+        delay_offset=None if delay_offset is None else read_labelled(delay_offset, ndim=2),
         pulse=pulse,
         spatial=spatial,
         gate=times,
         pulses=pulses,
-        mask=None if mask is None else read_array(mask, ndim=2, prefer=["mask"]),
+        mask=None if mask is None else read_labelled(mask, ndim=2, prefer=["mask"]),
         false_alarm=false_alarm,
         max_returns=max_returns,
         detector=detector,

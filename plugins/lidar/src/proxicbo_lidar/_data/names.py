@@ -4,7 +4,7 @@ import re
 import unicodedata
 from typing import NamedTuple
 
-from ..._data.units import parse_time, unit_in_ns
+from .units import parse_time, unit_in_ns
 
 ROLES = {
     "row": "row y line iy py",

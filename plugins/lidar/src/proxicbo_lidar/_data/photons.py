@@ -6,9 +6,14 @@ from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, TypedDict, Unpack
 
 import numpy as np
+import xarray as xr
 
 from proxicbo_core import InputError
 from proxicbo_core.kit import Array, as_finite_array, check_count, check_memory, check_positive
+from proxicbo_standard.labels import align, in_unit
+
+from .arguments import converted, in_ns
+from .labels import as_cube
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +27,7 @@ class Scan:
         window: The first and last time that the instrument could record.
         pulses: The number of pulses fired at each pixel, in each frame.
         frames: The length of a sequence of scans. Their rows are counted on from frame to frame.
+        labels: The names and coordinates of the frames, rows and columns.
     """
 
     _: KW_ONLY
@@ -31,8 +37,11 @@ class Scan:
     window: tuple[float, float] | None = None
     pulses: float | None = None
     frames: int | None = None
+    labels: xr.DataArray | None = None
 
     def __post_init__(self) -> None:
+        for name in ("bin_width", "period", "window"):
+            object.__setattr__(self, name, in_unit(name, getattr(self, name), "ns"))
         if len(self.shape) != 2 or min(self.shape) < 1:
             raise InputError(f"A scan needs at least one row and one column, not {self.shape}.")
         for name in ("bin_width", "period", "pulses"):
@@ -88,6 +97,9 @@ class Photons(Scan):
         The number of pulses fired at each pixel, in each frame.
     frames : int, optional
         The length of a sequence of scans, whose pixels follow one another frame by frame.
+    labels : xarray.DataArray, optional
+        Any array over the scan's frames, rows and columns, in that order. Labelled maps are
+        aligned to it, and the result gets its coordinates.
     times : array
         All times in ns, pixel after pixel along each row, in any order within a pixel. With
         ``bin_width``, integers are ticks, and so is an integer ``sent`` beside them.
@@ -112,6 +124,8 @@ class Photons(Scan):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        for name in ("times", "sent"):
+            object.__setattr__(self, name, in_ns(name, getattr(self, name)))
         times = as_finite_array("The list of detection times", self.times, ndim=1)
         if self.bin_width and _are_integers(self.times):
             times = times * self.bin_width
@@ -136,6 +150,7 @@ class Photons(Scan):
             raise InputError("Photon counts cannot be negative. Give the raw counts.")
 
     @classmethod
+    @converted()
     def from_cells(
         cls, cells: Sequence[Sequence[Any]] | Array, **known: Unpack[_Known]
     ) -> "Photons":
@@ -163,7 +178,9 @@ class Photons(Scan):
         """
         try:
             widths = {len(row) for row in cells}
-            flat = [np.ravel(cell) for row in cells for cell in row]
+            flat = [np.ravel(in_ns("A cell", cell)) for row in cells for cell in row]
+        except InputError:
+            raise
         except (TypeError, ValueError):
             widths, flat = set(), []
         if len(widths) != 1 or not flat:
@@ -176,6 +193,7 @@ class Photons(Scan):
         return cls(times=times, offsets=offsets, shape=shape, **known)
 
     @classmethod
+    @converted()
     def from_list(
         cls,
         row: Any,
@@ -210,21 +228,26 @@ class Photons(Scan):
         >>> lidar.Photons.from_list([0, 0, 1], [0, 2, 1], [20.1, 19.9, 30.2])
         <Photons: 3 in 2 x 3 pixels>
         """
-        _check_not_ticks(times, known.get("bin_width"))
+        row, col = (align("A row or column", own, times) for own in (row, col))
+        _check_not_ticks(times := in_ns("times", times), known.get("bin_width"))
+        known["sent"] = in_ns("sent", known.get("sent"))
         return from_columns(row, col, times, shape, **known)
 
     @classmethod
+    @converted()
     def from_histograms(
-        cls, cube: Any, *, bin_width: float, **known: Unpack[_Timing]
+        cls, cube: Any, *, bin_width: float | None = None, **known: Unpack[_Timing]
     ) -> "Photons | StreamedScan":
         """Make a scan from one histogram for each pixel.
 
         Parameters
         ----------
         cube : array over (row, col, bin) or (frame, row, col, bin)
-            The photon counts, as whole numbers.
-        bin_width : float
-            The width of a bin in ns. The middle of bin ``k`` is at the time ``k * bin_width``.
+            The photon counts, as whole numbers. A DataArray may have its dimensions in any order,
+            as in a file, and a coordinate of time says where its bins lie.
+        bin_width : float, optional
+            The width of a bin in ns, unless that coordinate has a unit. Without a coordinate, the
+            middle of bin ``k`` is at the time ``k * bin_width``.
         **known
             Any of ``period``, ``window`` and ``pulses``, as for ``Photons``. By default the window
             spans all the bins.
@@ -241,16 +264,18 @@ class Photons(Scan):
         >>> lidar.Photons.from_histograms([[[0, 3, 1], [2, 0, 0]]], bin_width=0.5).times.tolist()
         [0.5, 1.0, 0.0]
         """
-        cube = np.asarray(cube)
+        cube, bin_width, first, labels = as_cube(cube, bin_width)
         if cube.ndim not in (3, 4):
             raise InputError(
                 "A histogram cube is (row, col, bin) or (frame, row, col, bin), not of shape "
                 f"{cube.shape}."
             )
-        bin_width = check_positive("bin_width", bin_width)
-        known.setdefault("window", (-0.5 * bin_width, (cube.shape[-1] - 0.5) * bin_width))
-        timing: dict[str, Any] = {"bin_width": bin_width, **known}
-        return from_counts(cube, **timing) if cube.ndim == 3 else HeldFrames.of(cube, timing)
+        tick, start = check_positive("bin_width", bin_width), first or 0.0
+        known.setdefault("window", (start - 0.5 * tick, start + (cube.shape[-1] - 0.5) * tick))
+        timing: dict[str, Any] = {"bin_width": tick, **known}
+        if cube.ndim == 3:
+            return from_counts(cube, start, labels=labels, **timing)
+        return replace(HeldFrames.of(cube, start, timing), labels=labels)
 
     def __repr__(self) -> str:
         frames = f"{self.frames:,} frames of " if self.frames else ""
@@ -301,7 +326,11 @@ class Photons(Scan):
         offsets = self.offsets[start * self.shape[1] : stop * self.shape[1] + 1]
         shape = (stop - start, self.shape[1])
         return self._subset(
-            slice(offsets[0], offsets[-1]), offsets=offsets - offsets[0], shape=shape, frames=None
+            slice(offsets[0], offsets[-1]),
+            offsets=offsets - offsets[0],
+            shape=shape,
+            frames=None,
+            labels=None,
         )
 
     def entries_per_pixel(self) -> float:
@@ -347,8 +376,8 @@ def from_columns(
     return Photons(offsets=offsets, shape=(rows, cols), **rest)
 
 
-def from_counts(cube: Array, **known: Any) -> Photons:
-    """The photons of a cube over (row, col, bin)."""
+def from_counts(cube: Array, start: float = 0.0, **known: Any) -> Photons:
+    """The photons of a cube over (row, col, bin), whose first bin is at the time ``start``."""
     flat, bins = cube.ravel(), max(cube.shape[2], 1)
     filled = np.flatnonzero(flat != 0)
     counts = as_finite_array("The histograms", flat[filled])
@@ -358,7 +387,7 @@ def from_counts(cube: Array, **known: Any) -> Photons:
             "not normalised, averaged, corrected or less a background."
         )
     return Photons(
-        times=(filled - filled // bins * bins) * float(known["bin_width"]),
+        times=(filled - filled // bins * bins) * float(known["bin_width"]) + start,
         offsets=filled.searchsorted(bins * np.arange(cube.shape[0] * cube.shape[1] + 1)),
         counts=counts,
         shape=(cube.shape[0], cube.shape[1]),
@@ -403,6 +432,9 @@ class StreamedScan(Scan):
         The number of pulses fired at each pixel, in each frame.
     frames : int, optional
         The length of a sequence of scans. Their rows are counted on from frame to frame.
+    labels : xarray.DataArray, optional
+        Any array over the scan's frames, rows and columns, in that order. Labelled maps are
+        aligned to it, and the result gets its coordinates.
     bins : int
         The length of each histogram.
     read : callable
@@ -456,12 +488,21 @@ class HeldFrames(StreamedScan):
     """Frames in an array over (frame, row, col, bin). A part of them pickles without the rest."""
 
     cube: Array
+    start: float
 
     @classmethod
-    def of(cls, cube: Array, timing: dict[str, Any]) -> "HeldFrames":
+    def of(cls, cube: Array, start: float, timing: dict[str, Any]) -> "HeldFrames":
         frames, rows, cols, bins = cube.shape
-        read = functools.partial(_rows_of_frames, cube, timing)
-        scan = cls(shape=(rows, cols), frames=frames, bins=bins, read=read, cube=cube, **timing)
+        read = functools.partial(_rows_of_frames, cube, start, timing)
+        scan = cls(
+            shape=(rows, cols),
+            frames=frames,
+            bins=bins,
+            read=read,
+            cube=cube,
+            start=start,
+            **timing,
+        )
         # A cube of something else is refused now, and not after the work has begun.
         scan.rows(0, rows)
         return scan
@@ -479,10 +520,12 @@ def excerpt(scan: Scan, start: int, stop: int) -> tuple[Scan, int]:
     rows = scan.shape[0]
     part = scan.cube[start // rows : -(-stop // rows)]
     timing = {name: getattr(scan, name) for name in ("bin_width", "period", "window", "pulses")}
-    read = functools.partial(_rows_of_frames, part, timing)
-    return replace(scan, frames=len(part), read=read, cube=part), start % rows
+    read = functools.partial(_rows_of_frames, part, scan.start, timing)
+    return replace(scan, frames=len(part), read=read, cube=part, labels=None), start % rows
 
 
-def _rows_of_frames(cube: Array, timing: dict[str, Any], start: int, stop: int) -> Photons:
+def _rows_of_frames(
+    cube: Array, first: float, timing: dict[str, Any], start: int, stop: int
+) -> Photons:
     frame, row = np.divmod(np.arange(start, stop), cube.shape[1])
-    return from_counts(cube[frame, row], **timing)
+    return from_counts(cube[frame, row], first, **timing)

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from proxicbo_core.kit import Array
+
 from .photons import Photons, Scan
 
 # A round figure that bounds the memory.
@@ -59,3 +61,15 @@ def sum_of_frames(scan: Scan) -> Photons:
         window=scan.window,
         pulses=scan.pulses and scan.pulses * frames,
     )
+
+
+def rearranged(photons: Photons, pixels: Array) -> Photons:
+    """The scan whose pixels have these numbers in ``photons``."""
+    sizes = np.diff(photons.offsets)[pixels.ravel()]
+    offsets = np.append(0, np.cumsum(sizes))
+    index = np.arange(offsets[-1]) + np.repeat(
+        photons.offsets[pixels.ravel()] - offsets[:-1], sizes
+    )
+    columns = {name: getattr(photons, name) for name in ("times", "counts", "sent")}
+    taken: dict[str, Any] = {name: own[index] for name, own in columns.items() if own is not None}
+    return replace(photons, offsets=offsets, shape=pixels.shape, labels=None, **taken)

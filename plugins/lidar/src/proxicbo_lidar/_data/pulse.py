@@ -7,7 +7,9 @@ from numpy.typing import ArrayLike
 
 from proxicbo_core import InputError
 from proxicbo_core.kit import Array
+from proxicbo_standard.labels import align
 
+from .arguments import converted
 from .shape import Shape
 
 if TYPE_CHECKING:
@@ -51,6 +53,7 @@ class Pulse:
         return pulse
 
     @classmethod
+    @converted()
     def gaussian(cls, width: float) -> Self:
         """Make a Gaussian pulse.
 
@@ -67,6 +70,7 @@ class Pulse:
         return cls._of(Shape.gaussian(width))
 
     @classmethod
+    @converted()
     def emg(cls, width: float, tail: float) -> Self:
         """Make an exponentially modified Gaussian: a Gaussian convolved with a decay.
 
@@ -85,6 +89,7 @@ class Pulse:
         return cls._of(Shape.emg(width, tail))
 
     @classmethod
+    @converted("times")
     def measured(
         cls,
         times: ArrayLike,
@@ -122,7 +127,7 @@ class Pulse:
         """
         from .response import fit_response  # It needs parts of SciPy that are slow to import.
 
-        fitted = fit_response(times, response, floor, window)
+        fitted = fit_response(times, align("response", response, times), floor, window)
         if fitted.shape.width < _SHORTEST:
             doubt = f"The response is only {fitted.shape.width:.2g} ns wide."
             warnings.warn(f"{doubt} If its times are in seconds, give them in ns.", stacklevel=2)
@@ -133,6 +138,7 @@ class Pulse:
         """The standard deviation of the whole pulse, in ns."""
         return self._shape.width
 
+    @converted()
     def density(self, t: ArrayLike) -> Array:
         """Evaluate the probability density.
 

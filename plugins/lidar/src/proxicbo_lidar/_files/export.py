@@ -3,14 +3,16 @@
 import os
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 import proxicbo_core as pc
 from proxicbo_core import InputError
-from proxicbo_core.kit import Array, as_finite_array, atomic_path, check_writable, require
+from proxicbo_core.kit import Array, as_finite_array, atomic_file, check_writable, require
+
+from .._data.arguments import converted
 
 FieldOfView = float | Sequence[float] | None
 
@@ -41,6 +43,7 @@ def check_export(path: str | os.PathLike[str], field_of_view: FieldOfView = None
     check_writable(path)
 
 
+@converted()
 def export(
     result: xr.Dataset, path: str | os.PathLike[str], *, field_of_view: FieldOfView = None
 ) -> None:
@@ -82,14 +85,14 @@ def export(
         return
     maps = _maps(result)
     if suffix not in _CLOUDS:
-        with atomic_path(path) as scratch:
-            _write_tiff(scratch, maps)
+        with atomic_file(path) as opened:
+            _write_tiff(opened, maps)
         return
     write, frames = _write_ply if suffix == ".ply" else _write_las, result.sizes.get("frame")
     for frame, file in enumerate(files_of(path, frames)):
         own = {name: values[frame] for name, values in maps.items()} if frames else maps
-        with atomic_path(file) as scratch:
-            write(scratch, _cloud(own, field_of_view))
+        with atomic_file(file) as opened:
+            write(opened, _cloud(own, field_of_view))
 
 
 def files_of(path: str | os.PathLike[str], frames: int | None) -> list[Path]:
@@ -158,12 +161,12 @@ def _pages(maps: dict[str, xr.DataArray]) -> Iterator[tuple[str, xr.DataArray]]:
             yield name, values
 
 
-def _write_tiff(path: Path, maps: dict[str, xr.DataArray]) -> None:
+def _write_tiff(file: BinaryIO, maps: dict[str, xr.DataArray]) -> None:
     import tifffile
 
     page_name = 285
     size = 4 * sum(values.size for values in maps.values())
-    with tifffile.TiffWriter(path, bigtiff=size > 4 * 10**9) as tiff:
+    with tifffile.TiffWriter(file, bigtiff=size > 4 * 10**9) as tiff:
         for name, values in _pages(maps):
             tiff.write(
                 values.values.astype(np.float32),
@@ -173,7 +176,7 @@ def _write_tiff(path: Path, maps: dict[str, xr.DataArray]) -> None:
             )
 
 
-def _write_ply(path: Path, cloud: _Cloud) -> None:
+def _write_ply(file: BinaryIO, cloud: _Cloud) -> None:
     points = cloud.points
     numbering = ["return_number", "number_of_returns"] if cloud.layered else []
     # Doubles, since float32 is coarser than a millimetre from 16 km on.
@@ -192,12 +195,11 @@ def _write_ply(path: Path, cloud: _Cloud) -> None:
         *(f"property uchar {name}" for name in numbering),
         "end_header\n",
     ]
-    with path.open("wb") as file:
-        file.write("\n".join(header).encode())
-        file.write(vertices.data)
+    file.write("\n".join(header).encode())
+    file.write(vertices.data)
 
 
-def _write_las(path: Path, returns: _Cloud) -> None:
+def _write_las(file: BinaryIO, returns: _Cloud) -> None:
     import laspy
 
     points, signal = returns.points, returns.signal
@@ -219,4 +221,4 @@ def _write_las(path: Path, returns: _Cloud) -> None:
         cloud.signal = signal
         cloud.intensity = np.round(65535 * signal.clip(0) / (signal.max(initial=0) or 1))
         cloud.return_number, cloud.number_of_returns = returns.numbers.T.astype(np.uint8)
-    cloud.write(path)
+    cloud.write(file)

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from proxicbo_core import InputError
-from proxicbo_core.kit import Array, atomic_path
+from proxicbo_core.kit import Array, save_figure
 
 # Shares of the pixels. Round figures, which affect only the picture.
 _OUTLYING, _FEW_PIXELS, _OBJECT_PIXELS = 0.01, 0.03, 0.08
@@ -161,10 +161,3 @@ def _nearest_object(values: Array, whole: tuple[float, float]) -> tuple[float, f
             own = values[(values >= edges[first]) & (values <= edges[last])]
             return _colour_range(own) if last - first < len(counts) / 3 else None
     return None
-
-
-def save_figure(figure: Figure, path: str | os.PathLike[str] | None) -> Figure:
-    if path is not None:
-        with atomic_path(path) as scratch:
-            figure.savefig(scratch, dpi=100)
-    return figure

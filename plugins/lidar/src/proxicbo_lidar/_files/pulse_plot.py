@@ -5,8 +5,9 @@ import os
 import numpy as np
 from matplotlib.figure import Figure
 
+from proxicbo_core.kit import save_figure
+
 from .._data.pulse import Pulse, choose_pulse, response_of
-from .plots import save_figure
 
 
 def plot_pulse(pulse: Pulse, path: str | os.PathLike[str] | None = None) -> Figure:

@@ -12,6 +12,7 @@ import numpy as np
 from proxicbo_core import InputError
 from proxicbo_standard.files import about, check_file, split_variable
 
+from .._data.arguments import converted
 from .._data.photons import Photons
 from .._data.pulse import Pulse
 from .._data.trace import Trace
@@ -27,6 +28,7 @@ from .readers.stated import NoUnit
 _LIKELY_WIDTHS = (0.005, 5.0)
 
 
+@converted()
 def read_response(path: str | os.PathLike[str], **options: Any) -> Pulse:
     """Read a measured response from a file, and fit it as ``Pulse.measured`` does.
 

@@ -6,12 +6,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from proxicbo_core.kit import Array
+from proxicbo_core.kit import Array, save_figure
 
 from .._data.light import LIGHT_SPEED
 from .._model.exposure import levels_at
 from .._trace.ranging import Ranging, with_error
-from .plots import save_figure
 
 # A round figure, which affects only the picture.
 _SAMPLES_PER_BIN = 16

@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 
 from proxicbo_core.kit import Array, as_finite_array, check_positive
 
+from .._data.arguments import converted
 from .._data.light import LIGHT_SPEED, METRES_PER_NS
 from .._data.pulse import Pulse, choose_pulse
 from .._data.shape import Shape
@@ -17,6 +18,7 @@ _UNITS = ("photons/pulse", "photons/ns", "ns", "m/s")
 _BLOCK_PULSES = 5000
 
 
+@converted("pulses")
 def cramer_rao(
     pulses: ArrayLike,
     *,

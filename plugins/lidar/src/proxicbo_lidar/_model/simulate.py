@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import xarray as xr
 from numpy.typing import ArrayLike
 
 from proxicbo_core import InputError
@@ -14,8 +15,11 @@ from proxicbo_core.kit import (
     check_positive,
     kernel,
 )
+from proxicbo_standard.labels import align
 
+from .._data.arguments import converted
 from .._data.detector import check_timing, choose_detector
+from .._data.labels import is_turned
 from .._data.light import LIGHT_SPEED
 from .._data.photons import Photons
 from .._data.pulse import Pulse, choose_pulse
@@ -27,6 +31,7 @@ def return_times(pulses: Array, delay: float, velocity: float) -> Array:
     return pulses + (LIGHT_SPEED * delay + 2 * velocity * pulses) / (LIGHT_SPEED - velocity)
 
 
+@converted("pulses")
 def simulate(
     *,
     signal: ArrayLike = 0.1,
@@ -123,6 +128,7 @@ def list_returns(signal: ArrayLike, delay: ArrayLike, velocity: ArrayLike) -> Ar
     return np.column_stack(np.broadcast_arrays(*columns))
 
 
+@converted()
 def simulate_scan(
     delay: ArrayLike,
     signal: ArrayLike,
@@ -186,6 +192,10 @@ def simulate_scan(
     """
     rng, shape = np.random.default_rng(seed), choose_pulse(pulse_width, pulse)
     check_timing(detector, period, pulses)
+    if isinstance(delay, xr.DataArray) and delay.ndim > 1:
+        pixels = [dim for dim in delay.dims if dim != "surface"][:2]
+        delay = delay.transpose(*pixels[:: -1 if is_turned(*pixels) else 1], ...)
+    signal, background = align("signal", signal, delay), align("background", background, delay)
     blind, delays = choose_detector(detector, dead_time), np.asarray(delay, dtype=np.float64)
     signal, background = (
         as_finite_array("signal", signal),

@@ -1,6 +1,5 @@
 """Checks what a user knows of each pixel: its mask, its timer's offset and its capture."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,18 +7,19 @@ import numpy as np
 from proxicbo_core import InputError
 from proxicbo_core.kit import Array, as_finite_array
 
-from .._data.photons import Photons, Scan
-from .._data.pieces import sum_of_frames
+from .._data.labels import as_cube, over_pixels
+from .._data.photons import Scan, from_counts
+from .._data.pieces import rearranged, sum_of_frames
 from .._fit.window import Window
 
 # A round figure: the share of the window that a capture may lack, as its own limits are rounded.
 _UNCOVERED = 0.01
 
 
-def check_mask(mask: Any, shape: tuple[int, int]) -> Array | None:
+def check_mask(mask: Any, scan: Scan) -> Array | None:
     if mask is None:
         return None
-    array = np.asarray(mask)
+    array, shape = np.asarray(over_pixels("mask", mask, scan.labels, scan.shape)), scan.shape
     if array.shape != shape or not np.isin(array, (0, 1)).all():
         raise InputError(
             f"mask must be booleans of the scan's shape {shape}, true where a pixel is left out; "
@@ -28,10 +28,11 @@ def check_mask(mask: Any, shape: tuple[int, int]) -> Array | None:
     return array.astype(bool)
 
 
-def check_offsets(offsets: Any, shape: tuple[int, int], mask: Array | None) -> Array | None:
+def check_offsets(offsets: Any, scan: Scan, mask: Array | None) -> Array | None:
     """A masked pixel needs no offset, and gets the others' median."""
     if offsets is None:
         return None
+    offsets, shape = over_pixels("delay_offset", offsets, scan.labels, scan.shape), scan.shape
     if np.shape(offsets) not in ((), shape):
         raise InputError(
             f"delay_offset must be one time in ns, or a map of the scan's shape {shape}; it has "
@@ -51,17 +52,25 @@ def check_capture(background: Any, scan: Scan) -> Scan | None:
     if background is None:
         return None
     capture = background if isinstance(background, Scan) else _in_bins_of(scan, background)
+    labels = capture.labels
+    capture = sum_of_frames(capture) if capture.frames else capture
+    if labels is not None and capture.shape != (1, 1):
+        numbers = np.arange(np.prod(capture.shape)).reshape(capture.shape)
+        own = labels.isel(dict.fromkeys(labels.dims[:-2], 0), drop=True).copy(data=numbers)
+        pixels = over_pixels("background", own, scan.labels, scan.shape)
+        if not np.array_equal(pixels, numbers):
+            capture = rearranged(capture.rows(0, capture.shape[0]), pixels)
     if capture.shape not in (scan.shape, (1, 1)):
         raise InputError(
             f"background has {capture.shape[0]} x {capture.shape[1]} pixels, but the scan has "
             f"{scan.shape[0]} x {scan.shape[1]}. Give a capture of the scan's shape, or one "
             "histogram for all pixels."
         )
-    return sum_of_frames(capture) if capture.frames else capture
+    return capture
 
 
 def _in_bins_of(scan: Scan, background: Any) -> Scan:
-    tick, counts = scan.bin_width, np.asarray(background)
+    counts, tick, start, labels = as_cube(background, scan.bin_width)
     if not 1 <= counts.ndim <= 4 or tick is None:
         raise InputError(
             "background is a capture without the scene: what read_photons returns or, for a "
@@ -75,15 +84,16 @@ def _in_bins_of(scan: Scan, background: Any) -> Scan:
         else None
     )
     cube = counts.reshape(*sides, -1) if sides else counts[(None,) * (3 - counts.ndim)]
+    if start is None:
+        # If it is as long as the scan's own record, it begins where that does.
+        whole = scan.window is not None and round(np.ptp(scan.window) / tick) == cube.shape[2]
+        start = scan.window[0] + tick / 2 if scan.window and whole else 0.0
+    window = start - tick / 2, start + (cube.shape[2] - 0.5) * tick
+    labels = labels if counts.ndim == 3 else None
     try:
-        capture = Photons.from_histograms(cube, bin_width=tick).rows(0, len(cube))
+        return from_counts(cube, start, bin_width=tick, window=window, labels=labels)
     except InputError as error:
         raise InputError(f"background: {error}") from error
-    if scan.window is None or round(np.ptp(scan.window) / tick) != cube.shape[2]:
-        return capture
-    # It is as long as the scan's own record, so it begins where that does.
-    times = capture.times + scan.window[0] + tick / 2
-    return replace(capture, times=times, window=scan.window)
 
 
 def check_covers(capture: Scan, window: Window, tick: float) -> None:

@@ -11,7 +11,9 @@ from numpy.typing import ArrayLike
 from proxicbo_core import InputError
 from proxicbo_core.kit import Budget, Options, Solver, choose_seed
 
+from .._data.arguments import converted
 from .._data.defaults import FALSE_ALARM
+from .._data.labels import with_labels
 from .._data.photons import Photons, Scan
 from .._data.pulse import Pulse, possible_shapes
 from .._fit.count_rate import judge_count_rate
@@ -27,6 +29,7 @@ from .hot_pixels import find_hot
 from .scene import Band, Scene
 
 
+@converted()
 def reconstruct(
     photons: Any,
     *,
@@ -153,9 +156,9 @@ def reconstruct(
     stated = find_window(scan, gate, detector, dead_time)
     rate, most = check_rate(false_alarm), check_returns(max_returns)
     ruler = Ruler.checked(distance_offset, reference, min_signal)
-    capture, masked = check_capture(background, scan), check_mask(mask, scan.shape)
+    capture, masked = check_capture(background, scan), check_mask(mask, scan)
     late, shapes = (
-        check_offsets(delay_offset, scan.shape, masked),
+        check_offsets(delay_offset, scan, masked),
         possible_shapes(pulse_width, pulse),
     )
     # What all pixels share is a shift of the result, which moves no photon past the window's ends.
@@ -208,7 +211,8 @@ def reconstruct(
     sizes |= {"row": scan.shape[0], "col": scan.shape[1]}
     units: dict[str, Any] = {"period": stated.period, "per_pulse": scan.pulses is not None}
     ruler = replace(ruler, late=usual + left)
-    return to_dataset(columns, sizes, shape, attrs, ruler, **units, **instrument.shown_background)
+    result = to_dataset(columns, sizes, shape, attrs, ruler, **units, **instrument.shown_background)
+    return with_labels(result, scan.labels)
 
 
 def _fit_band(

@@ -4,8 +4,10 @@ from typing import Any, Unpack
 
 import xarray as xr
 
-from proxicbo_core.kit import Options, Solver, choose_seed
+from proxicbo_core.kit import Options, Solver, check_positive, choose_seed
+from proxicbo_standard.labels import align, is_named
 
+from .._data.arguments import converted, in_ticks
 from .._data.defaults import FALSE_ALARM, MAX_SPEED
 from .._data.detector import choose_detector
 from .._data.pulse import Pulse, possible_shapes
@@ -16,6 +18,7 @@ from .._model.traces import check_delays, check_speed, gather
 from .running import Setup, fit_traces
 
 
+@converted()
 def estimate(
     detections: Any,
     pulses: Any,
@@ -143,6 +146,12 @@ def estimate(
         background,
         bin_width,
     )
+    tick = None if bin_width is None else check_positive("bin_width", bin_width)
+    detections, pulses = in_ticks("detections", detections, tick), in_ticks("pulses", pulses, tick)
+    if getattr(detections, "ndim", 0) == 2 and is_named(detections):
+        duration = align("duration", duration, detections[:, 0])
+        if getattr(pulses, "ndim", 0) == 2 and is_named(pulses):
+            pulses = align("pulses", pulses, detections[:, 0], further=True).T
     traces = gather(detections, pulses, duration, bin_width, setup.latest, setup.width)
     options = {"solver": solver, "particles": particles, "seed": choose_seed(seed), **settings}
     return fit_traces(traces, setup, options)[0]

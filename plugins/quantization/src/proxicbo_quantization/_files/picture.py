@@ -7,7 +7,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from proxicbo_core.kit import atomic_path
+from proxicbo_core.kit import save_figure
 
 
 def draw(result: xr.Dataset, path: str | os.PathLike[str]) -> None:
@@ -26,8 +26,7 @@ def draw(result: xr.Dataset, path: str | os.PathLike[str]) -> None:
     axes.set_title(f"{outcome}: {float(result.consistency):.1%} of the bits reproduced{quality}")
     axes.set(xlabel="entry", ylabel="value", xlim=(-1, len(estimate)))
     figure.legend(loc="outside right upper")
-    with atomic_path(path) as scratch:
-        figure.savefig(scratch, dpi=130)
+    save_figure(figure, path)
 
 
 def _draw_stems(axes: Axes, result: xr.Dataset) -> None:

@@ -12,8 +12,11 @@ from proxicbo_core.kit import (
     check_memory,
     check_positive,
     choose_seed,
+    unit_of,
 )
+from proxicbo_standard.labels import magnitude
 
+from .._data.labels import by_columns, by_rows, in_one_unit, plain_matrix
 from .._data.measurement import Measurement
 from .._data.structured import StructuredMatrix
 from .one_bit import OneBit
@@ -76,7 +79,10 @@ def encode(
     >>> measured.bits.astype(int).tolist()
     [1, -1, 1]
     """
-    values, omega = as_finite_array("signal", signal), check_positive("omega", omega)
+    _, matrix, dither = by_rows(None, by_columns("matrix", matrix, signal), dither)
+    (matrix, gain), unit = plain_matrix(matrix), unit_of(signal)
+    dither, omega = in_one_unit(dither, omega, f"({unit}) * ({gain})" if unit and gain else unit)
+    values, omega = as_finite_array("signal", magnitude(signal)), check_positive("omega", omega)
     if not values.size:
         raise InputError("The signal is empty.")
     rng = np.random.default_rng(choose_seed(seed))

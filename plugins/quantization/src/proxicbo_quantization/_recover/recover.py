@@ -6,8 +6,10 @@ import numpy as np
 import xarray as xr
 
 import proxicbo_core as pc
-from proxicbo_core.kit import Array, Options, Solver, make_result
+from proxicbo_core.kit import Array, Options, Solver, make_result, unit_of
+from proxicbo_standard.labels import is_named
 
+from .._data.labels import by_columns, by_rows, in_one_unit, plain_matrix, with_labels
 from .._evidence.verdict import Verdict
 from .._model.matrix import atoms_of
 from .one_bit import OneBit
@@ -104,7 +106,11 @@ def recover(
     >>> np.flatnonzero(np.abs(result.solution.values) > 0.3).tolist()
     [4, 17]
     """
-    model = OneBit(matrix, dither, omega)
+    bits, matrix, dither = by_rows(bits, matrix, dither)
+    (values, gain), unit = plain_matrix(matrix), unit_of(dither)
+    model = OneBit(values, *in_one_unit(dither, omega, unit))
+    if is_named(matrix) and is_named(basis):
+        basis = by_columns("basis", basis, matrix[0]).T
     signs = model.prepare(bits)
     atoms = None if basis is None else atoms_of(basis, model.matrix.columns)
     model = model if atoms is None else model.restrict(atoms)
@@ -119,6 +125,7 @@ def recover(
     if atoms is not None:
         result["coefficients"] = result.solution
         result["solution"] = "entry", np.einsum("a,ae->e", point, atoms)
+    result = with_labels(result, matrix, f"({unit}) / ({gain})" if unit and gain else unit)
     result.attrs["omega"] = model.omega
     if not np.isfinite(point).all():
         return result

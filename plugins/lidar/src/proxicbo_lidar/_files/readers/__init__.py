@@ -11,6 +11,7 @@ import proxicbo_core as pc
 from proxicbo_core import InputError
 from proxicbo_standard.files import about, check_file, split_variable
 
+from ..._data.arguments import converted
 from ..._data.photons import Photons, StreamedScan
 from ..._data.trace import Trace
 from .clock import fold
@@ -18,6 +19,7 @@ from .clock import fold
 _FOR_PHCONVERT = (".pt3", ".ht3", ".spc", ".t3r")
 
 
+@converted()
 def read_photons(
     path: str | os.PathLike[str],
     *,
@@ -101,6 +103,7 @@ def read_photons(
         return fold(found) if isinstance(found, Trace) else found
 
 
+@converted()
 def read_trace(
     path: str | os.PathLike[str],
     *,

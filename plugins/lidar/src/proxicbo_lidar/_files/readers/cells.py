@@ -8,6 +8,7 @@ import numpy as np
 from proxicbo_core import InputError
 from proxicbo_core.kit import Array
 
+from ..._data.names import role_of
 from ..._data.photons import Photons, StreamedScan
 from .clock import is_running, wrap
 from .columns import with_unit_of
@@ -15,7 +16,6 @@ from .counts_or_times import are_padded_times, looks_like_counts
 from .cube_axes import pixel_axes
 from .cubes import arrange, read_cube
 from .limits import check_pixels
-from .names import role_of
 from .options import Options, flag
 from .stated import stated_for
 from .times import read_times

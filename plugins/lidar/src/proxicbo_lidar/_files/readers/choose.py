@@ -3,6 +3,7 @@
 from proxicbo_core import InputError
 from proxicbo_standard.files import find, listing
 
+from ..._data.labels import even_step
 from ..._data.photons import Photons, StreamedScan
 from ..._data.trace import Trace
 from . import columns
@@ -10,7 +11,6 @@ from .cells import declared_role, holds_times, read_cells, read_padded
 from .cubes import has_enough_bins, holds_counts, is_cube, read_cube
 from .options import Options, flag
 from .tables import read_table
-from .times import even_step
 from .variables import Variable
 
 Found = Photons | StreamedScan | Trace

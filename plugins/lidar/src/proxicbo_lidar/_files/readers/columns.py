@@ -8,10 +8,10 @@ import numpy as np
 from proxicbo_core import InputError
 from proxicbo_standard.files import check_bytes, find, listing
 
+from ..._data.labels import even_step
+from ..._data.names import ROLES, parse_name, role_of
 from .counts_or_times import could_be_counts, is_whole, looks_like_counts
-from .names import ROLES, parse_name, role_of
 from .options import Options, flag
-from .times import even_step
 from .variables import Variable
 
 Table = dict[str, Variable]

@@ -8,11 +8,11 @@ from proxicbo_core import InputError
 from proxicbo_core.kit import Array
 from proxicbo_standard.files import check_bytes
 
+from ..._data.labels import even_step, is_turned
+from ..._data.names import is_frame, role_of
 from .counts_or_times import concentration, sample_index
-from .names import is_frame, role_of
 from .options import Options, flag
 from .stated import unit_of
-from .times import even_step
 from .variables import Variable
 
 # A shorter last axis is more likely colours, or the columns of a cube that has time first. This and
@@ -168,5 +168,5 @@ def pixel_axes(
             f"{flag('frames', True)}; choose or sum over any others."
         )
     row, col = [None, None, *axes][-2:]
-    roles = [role_of(cube.dims[a]) if cube.dims and a is not None else None for a in (row, col)]
-    return (col, row) if roles[0] == "col" or roles[1] == "row" else (row, col)
+    names = [cube.dims[a] if cube.dims and a is not None else "" for a in (row, col)]
+    return (col, row) if is_turned(*names) else (row, col)

@@ -8,17 +8,19 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from proxicbo_core import InputError
 from proxicbo_core.kit import Array, check_memory
-from proxicbo_standard.files import check_bytes
+from proxicbo_standard.files import check_bytes, labels_of
+from proxicbo_standard.labels import is_named
 
+from ..._data.names import role_of
 from ..._data.photons import Photons, StreamedScan, from_counts
 from ..._data.pieces import stack
 from .counts_or_times import are_padded_times, could_be_times, is_whole
 from .cube_axes import FEWEST_BINS, bin_grid, find_time_axis, frame_axis, pixel_axes, sample_lines
 from .limits import MAX_CUBE_BINS, check_pixels
-from .names import role_of
 from .options import Options, flag
 from .stated import stated_for
 from .variables import Variable
@@ -64,8 +66,7 @@ class CubeRows:
         block = _without_missing(self.name, block.reshape(-1, *block.shape[2:]))
         filled = int(np.count_nonzero(block))
         check_memory(f"{self.name!r}", 48 * filled, f"Leave it on disk with {flag('stream')}.")
-        photons = from_counts(check_counts(self.name, block), **self.known)
-        return replace(photons, times=photons.times + self.start) if self.start else photons
+        return from_counts(check_counts(self.name, block), self.start, **self.known)
 
 
 def arrange(block: Array, axes: tuple[int | None, ...]) -> Array:
@@ -183,13 +184,24 @@ def read_cube(
     read = CubeRows(
         variable.name, slab, unpack, variable.shape, axes, first_bin * width, known, frame
     )
-    if not stream and frames is None:
-        return read(0, rows)
+    whole: dict[str, Any] = {"shape": (rows, cols), "frames": frames}
+    whole["labels"] = _labels(variable, variables, (frame, *axes[:2]))
     if not stream:
-        return replace(read(0, rows * (frames or 1)), shape=(rows, cols), frames=frames)
+        return replace(read(0, rows * (frames or 1)), **whole)
     # A cube of something else is refused now, and not after the work has begun.
     read(0, 1)
-    return StreamedScan(shape=(rows, cols), frames=frames, bins=bins, read=read, **known)
+    return StreamedScan(bins=bins, read=read, **whole, **known)
+
+
+def _labels(
+    cube: Variable, variables: list[Variable], axes: tuple[int | None, ...]
+) -> xr.DataArray | None:
+    """``axes`` are those of the frames, rows and columns."""
+    labels = labels_of(cube, variables)
+    if None in axes[1:] or not is_named(labels):
+        return None
+    dims = [labels.dims[axis] for axis in axes if axis is not None]
+    return labels.isel({d: 0 for d in labels.dims if d not in dims}, drop=True).transpose(*dims)
 
 
 def _check_not_times(

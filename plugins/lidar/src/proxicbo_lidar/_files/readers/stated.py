@@ -9,8 +9,8 @@ import numpy as np
 
 from proxicbo_core import InputError
 
+from ..._data.names import parse_name
 from ..._data.units import parse_time, unit_in_ns
-from .names import parse_name
 from .options import Options, flag
 from .variables import Variable
 

@@ -10,6 +10,8 @@ from proxicbo_core import InputError
 from proxicbo_core.kit import Array
 from proxicbo_standard.files import about, check_file, find, listing, split_variable
 
+from ..._data.labels import even_step
+from ..._data.names import is_frame, role_of
 from ..._data.photons import Photons, StreamedScan, from_columns
 from ..._data.trace import Trace
 from ..._data.units import SECOND_UNITS
@@ -19,10 +21,9 @@ from .columns import Table, doubt_times, with_unit_of
 from .counts_or_times import is_whole
 from .cubes import check_counts, read_cube
 from .limits import check_pixels
-from .names import is_frame, role_of
 from .options import Options, flag
 from .stated import NoUnit, Stated, stated_for, unit_of
-from .times import Times, even_step, read_times
+from .times import Times, read_times
 from .unwritten import without_unwritten
 from .variables import Variable, list_variables
 

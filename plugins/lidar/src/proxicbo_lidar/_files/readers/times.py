@@ -52,16 +52,6 @@ def header_tick(seconds: float, options: Options) -> float:
     return stated
 
 
-def even_step(values: Array) -> float | None:
-    """The step of an evenly rising axis, which may have been rounded when it was saved."""
-    if len(values) < 2 or not np.isfinite(values).all():
-        return None
-    first, last = (float(str(values[end] + 0)) for end in (0, -1))
-    step = (last - first) / (len(values) - 1)
-    error = np.abs(values - np.linspace(first, last, len(values))).max()
-    return float(f"{step:.12g}") if step > 0 and error < 0.1 * step else None
-
-
 def read_times(
     variable: Variable, values: Array, variables: list[Variable], stated: Stated, options: Options
 ) -> Times:

@@ -6,8 +6,8 @@ from dataclasses import fields, replace
 
 from proxicbo_standard import files
 
+from ..._data.names import role_of
 from ..._data.units import unit_in_ns
-from .names import role_of
 
 
 class Variable(files.Variable):
