@@ -1,22 +1,27 @@
 """No command loses a file: not to its own output, to a full disk or to Ctrl-C."""
 
+import contextlib
+import functools
 import os
+import resource
 import signal
-import subprocess
-import sys
 from pathlib import Path
 
 import h5py
 import numpy as np
 import pytest
 import tifffile
+import typer
 import xarray as xr
+from matplotlib.figure import Figure
 
 import proxicbo_core as pc
 import proxicbo_imaging as imaging
 import proxicbo_lidar as lidar
 from proxicbo_core import kit
 from proxicbo_core._cli.app import main
+from proxicbo_imaging._cli import restore as restore_command
+from proxicbo_quantization import simulate, write_measurement
 from proxicbo_standard import read_array
 
 SCENE = "lidar scene scan.npy --bin-width 0.1ns"
@@ -108,18 +113,62 @@ def test_a_replaced_file_keeps_its_mode_and_its_link():
     assert pc.load("real.nc").status == "converged"
 
 
-def test_a_full_disk_is_an_error():
-    script = """
-import resource, numpy, xarray, proxicbo_core as pc
-save, result = pc.save, xarray.Dataset({"x": numpy.arange(1e5)})
-resource.setrlimit(resource.RLIMIT_FSIZE, (4000, 4000))
-try:
-    save(result, "all.h5")
-except OSError as error:
-    print(*error.__notes__)
-"""
+WRITERS = {
+    "out.nc": lambda path: pc.save(scene(), path),
+    "out.jpg": lambda path: kit.save_figure(Figure((1, 1)), path),
+    "out.pdf": lambda path: kit.save_figure(Figure((1, 1)), path),
+    "maps.tif": lambda path: lidar.export(scene(), path),
+    "out.ply": lambda path: lidar.export(scene(), path, field_of_view=2),
+    "out.las": lambda path: lidar.export(scene(), path, field_of_view=2),
+    "out.npz": lambda path: write_measurement(simulate(size=20, seed=0), path),
+    "out.mat": lambda path: write_measurement(simulate(size=20, seed=0), path),
+    **dict.fromkeys(
+        ["out.tif", "out.ome.tif", "out.png", "out.fits", "out.fits.gz", "out.npy"],
+        lambda path: restore_command(Path("photo.tif"), Path(path), weight=0.01),
+    ),
+}
+
+
+@functools.cache
+def scene():
+    photons = lidar.simulate_scan(
+        np.full((3, 3), 20.0), 30, 2, window=(0, 50), pulse_width=0.2, seed=0
+    )
+    return lidar.reconstruct(photons, pulse_width=0.2, seed=0)
+
+
+@pytest.mark.parametrize("name", WRITERS)
+@pytest.mark.usefixtures("capsys")  # What is printed then goes to no file.
+def test_a_full_disk_is_an_error_that_keeps_the_earlier_file(name):
+    with contextlib.suppress(typer.Exit):
+        WRITERS[name](name)
+    before, limits = contents(), resource.getrlimit(resource.RLIMIT_FSIZE)
+    for room in (0, len(before[name]) // 2, len(before[name]) - 3):
+        resource.setrlimit(resource.RLIMIT_FSIZE, (room, limits[1]))
+        try:
+            with pytest.raises(OSError, match="unchanged"):
+                WRITERS[name](name)
+        finally:
+            resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+        assert contents() == before
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "demo -o out.csv",
+        "solve any -o out.json",
+        "study any -o out.txt",
+        "sparse recover bits.npz -o out.npz",
+        "image recover bits.npz -o out.tif",
+        "image restore photo.tif -o out.mat",
+        f"{RANGE} -o out.csv",
+    ],
+)
+def test_an_unknown_suffix_is_refused_before_the_work(line, capsys):
     before = contents()
-    assert "unchanged" in subprocess.check_output([sys.executable, "-B", "-c", script], text=True)
+    assert run(line) == 2
+    assert "cannot be written" in capsys.readouterr().err
     assert contents() == before
 
 

@@ -86,7 +86,7 @@ def test_each_channel_has_its_own(keyword):
         assert error(result.isel(channel=number), alone.solution.values) < 0.005
     if keyword == "blur":
         assert result.blur.sel(channel="blue").values.tolist() == [1.6, 1.6]
-    with pytest.raises(pc.InputError, match="lacks the channels"):
+    with pytest.raises(pc.InputError, match=r"lacks 1 .*'blue'"):
         imaging.restore(data, **{keyword: given[:1]})
 
 

@@ -82,6 +82,7 @@ def recover(
     from ._reconstruct import reconstruct as _reconstruct
 
     plot = kit.check_outputs(output, plot)
+    kit.check_netcdf(output)
     bits, model, size, truth = _bit_files.read_bits(file, shape, omega, column_major)
     result = _reconstruct.reconstruct(
         bits,
@@ -101,10 +102,14 @@ def recover(
 
 @app.command()
 def restore(
-    image: Annotated[Path, Argument(help="An image file, or an array. NaN pixels are missing.")],
+    image: Annotated[
+        Path, Argument(help="An image file or an array. FILE:NAME chooses one in it.")
+    ],
     output: Annotated[
         Path,
-        Option("-o", "--output", help="The restored .png, .tif or .fits; or the netCDF result."),
+        Option(
+            "-o", "--output", help="The restored .png, .tif, .fits or .npy; or the result, .nc."
+        ),
     ],
     plot: Annotated[
         Path | None, Option(help="A figure. Beside a netCDF result, by default OUTPUT as .png.")
@@ -154,14 +159,11 @@ def restore(
     """
     from proxicbo_core import kit
 
-    from ._files import image_output as _image_output
-    from ._files import measured_pixels as _pixels
-    from ._files import quality as _quality
-    from ._restore import restore as _restore
+    from ._files.image_output import format_of
+    from ._restore.file_job import FileJob
 
-    as_image = _image_output.names_image(output)
-    plot = plot if as_image else kit.check_outputs(output, plot)
     kit.claim_files(output, plot=plot)
+    plot = plot if format_of(output) else kit.check_outputs(output, plot)
     stated: dict[str, Any] = {
         "gain": gain,
         "offset": offset,
@@ -169,24 +171,13 @@ def restore(
         "saturation": saturation,
     }
     counts = poisson or camera or any(value is not None for value in stated.values())
-
-    def read(path: Path) -> tuple[Any, float, "xr.DataArray"]:
-        picture = _pixels.read_measured(path, axes)
-        unit = 1 if counts else picture.white
-        pixels = _pixels.as_labelled(picture, grey=not as_image)
-        return picture, unit, pixels.copy(data=pixels.values / float(unit))
-
-    (picture, unit, pixels), known = read(image), None
-    _image_output.check_holds(output, picture)
-    if truth is not None:
-        known = _quality.check_truth(read(truth)[2].values, pixels.shape)
-    result = _restore.restore(
-        pixels,
+    job = FileJob.checked(image, output, axes, counts)
+    known = None if truth is None else job.truth(truth)
+    results = job.run(
         blur=blur if blur == "auto" else _numbers("--blur", blur),
         kernel=kernel,
         boundary=boundary,
         mask=mask,
-        axes=axes,
         spacing=_numbers("--spacing", spacing),
         sigma=sigma,
         poisson=poisson,
@@ -197,21 +188,24 @@ def restore(
         exclude=exclude,
         bounds=bounds,
         weight=weight,
-        least_noise=picture.rounding / unit if least_noise is None else least_noise,
+        least_noise=least_noise,
         max_seconds=max_seconds,
-        seed=0,
         device=device,
     )
-    measured = pixels if mask is None else pixels.where(result.residual.notnull().values)
-    result["data"] = result.residual.dims, measured.values
+    if len(results) > 1:
+        for picture, result in zip(job.pictures, results, strict=True):
+            ends = ", ".join(dict.fromkeys(result.status.values.flat))
+            print(f"Image {picture.source.parts[0]} {picture.name}: {ends}")
+    # The worst stands for them all.
+    shown = min(
+        results,
+        key=lambda own: (not (own.status == "interrupted").any(), bool(own.converged.all())),
+    )
 
     def write(result: "xr.Dataset", path: Path) -> None:
-        if result.solution.isnull().all():
-            raise pc.InputError("No image was found, so nothing is written.")
-        values = unit * result.solution.values.reshape(*picture.pixels.shape[:3], -1)
-        _image_output.write_like(path, values, picture)
+        job.write(results if len(results) > 1 else [result], path)
 
-    _finish(result, known, output, plot, write if as_image else pc.save)
+    _finish(shown, known, output, plot, write)
 
 
 def _numbers(flag: str, text: str | None) -> Any:

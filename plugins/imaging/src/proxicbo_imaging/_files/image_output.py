@@ -1,85 +1,116 @@
-"""Writes a restored picture in the form in which it came."""
+"""Writes restored pictures: into a copy of their own file, or in the format that a name says."""
 
+import gzip
+import io
+import re
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
 
-import imagecodecs
 import numpy as np
+import xarray as xr
 
 from proxicbo_core import InputError
-from proxicbo_core.kit import Array, atomic_path
+from proxicbo_core.kit import Array, atomic_file, check_netcdf
 
-from .fits import FITS_SUFFIXES, astropy_fits, write_fits
+from . import fits
+from .conversion import left_behind
+from .photos import write_png
 from .stored import Picture
-from .tiff import write_tiff
+from .tiff import open_tiff
+from .tiff_carry import carry_tiff
+from .tiff_new import check_ome, new_tiff
 
-_WRITTEN = (".png", ".tif", ".tiff", *FITS_SUFFIXES)
-_NOT_WRITTEN = (".jpg", ".jpeg", ".bmp", ".gif", ".webp", ".pgm", ".ppm")
-# A round figure.
-_FLUX = 0.01  # the share of the light that rounding and clipping may add or take
+Restored = Sequence[tuple[Picture, xr.DataArray]]
+_FORMATS = {
+    "png": r"\.png",
+    "tiff": r"\.(tiff?|btf)",
+    "fits": r"\.(fits?|fts)(\.gz|\.fz)?",
+    "npy": r"\.npy",
+}
 
 
-def names_image(path: Path) -> bool:
-    if path.suffix.lower() in _NOT_WRITTEN:
-        raise InputError(f"{path.name} cannot be written. Use .png or .tif, or .nc for the result.")
-    return path.suffix.lower() in _WRITTEN
+def format_of(path: Path) -> str | None:
+    """None for the whole result in netCDF."""
+    for kind, suffix in _FORMATS.items():
+        if re.search(f"{suffix}$", path.name, re.IGNORECASE):
+            return kind
+    try:
+        check_netcdf(path)
+    except InputError:
+        raise InputError(
+            f"{path.name} cannot be written. Use .png or .tif, .fits or .npy for the image, or .nc "
+            "for the whole result."
+        ) from None
+    return None
 
 
-def check_holds(path: Path, like: Picture) -> None:
-    pixels, suffix = like.pixels, path.suffix.lower()
-    if suffix in FITS_SUFFIXES:
-        astropy_fits()
-    elif suffix == ".png" and (len(pixels) > 1 or pixels.dtype.char not in "BH"):
+def check_holds(path: Path, picture: Picture, image: xr.DataArray) -> None:
+    """``image`` has the dimensions that the result will have."""
+    pixels, kind = picture.pixels, format_of(path)
+    if kind == "fits":
+        fits.astropy_fits()
+        if path.suffix.lower() == ".fz" and not (
+            picture.source.kind == kind and fits.is_compressed(picture)
+        ):
+            raise InputError("Only a file of compressed tiles is written as one. Use .fits.gz.")
+    elif kind == "tiff" and _says_ome(path) and not _is_ome(picture):
+        check_ome(picture, image)
+    elif kind == "png" and (len(pixels) > 1 or pixels.dtype.char not in "BH"):
         raise InputError(
             f"A PNG holds one frame of 8 or 16 bits, but the input has {len(pixels)} of "
             f"{pixels.dtype}. Write a .tif."
         )
-    elif suffix == ".png" and pixels.shape[3] != (3 if like.rgb else 1):
+    elif kind == "png" and pixels.shape[3] != (3 if picture.rgb else 1):
         raise InputError(f"A PNG cannot hold {pixels.shape[3]} measured channels. Write a .tif.")
 
 
-def write_like(path: Path, values: Array, like: Picture) -> None:
-    """Write values over (frame, row, col, channel), in the picture's type and with its alpha."""
-    values, suffix = np.broadcast_to(values, like.pixels.shape), path.suffix.lower()
-    pixels = values.astype(np.result_type(like.pixels.dtype, np.float32).newbyteorder("="))
-    if suffix not in FITS_SUFFIXES:
-        if np.isnan(values).any():
-            if suffix == ".png":
-                raise InputError("A part of the image is missing, which a PNG cannot show.")
-            warnings.warn(
-                f"{path.name} holds floats, with NaN where it is unfinished.", stacklevel=2
-            )
-        elif like.form.get("bilevel"):
-            pixels = np.rint(255 * values).clip(0, 255).astype(np.uint8)
-        elif like.pixels.dtype.kind in "iu":
-            pixels = _as_integers(pixels, like, path.name, must=suffix == ".png")
-        if like.with_alpha is not None:
-            pixels = np.concatenate([pixels, like.with_alpha[..., -1:].astype(pixels.dtype)], -1)
-    with atomic_path(path) as scratch:
-        if suffix == ".png":
-            plane = pixels[0, ..., 0] if pixels.shape[3] == 1 else pixels[0]
-            scratch.write_bytes(imagecodecs.png_encode(np.ascontiguousarray(plane)))
-        else:
-            (write_fits if suffix in FITS_SUFFIXES else write_tiff)(scratch, pixels, like)
+def write_restored(path: Path, restored: Restored) -> None:
+    with atomic_file(path) as file:
+        lost = _write(file, path, restored)
+        if path.suffix.lower() == ".gz":
+            packed = gzip.compress(file.getvalue(), mtime=0)
+            file.seek(0)
+            file.truncate(file.write(packed))
+    say_lost(path, lost)
 
 
-def _as_integers(values: Array, like: Picture, name: str, must: bool) -> Array:
-    """The picture's own type, unless that changes the flux and the file can hold floats."""
-    dtype = like.pixels.dtype.newbyteorder("=")
-    low, high = np.iinfo(dtype).min, np.iinfo(dtype).max if like.white == 1 else like.white
-    whole = np.rint(values).clip(low, high)
-    excess = values - values.clip(low, high)
-    # Rounding errors cancel, but what is clipped at one end does not make up for the other.
-    change = np.abs(excess).sum(dtype=float) + abs(np.sum(values - excess - whole, dtype=float))
-    share = change / (np.abs(values).sum(dtype=float) or 1)
-    if share > _FLUX and not must and like.with_alpha is None:
-        cause = f"In {dtype}, rounding and clipping would change {share:.1%} of the flux"
-        warnings.warn(f"{cause}, so {name} holds floats.", stacklevel=2)
-        return values
-    if (clipped := np.count_nonzero(np.abs(excess) > 1)) or share > _FLUX:
-        warnings.warn(
-            f"In {name}, {clipped:,} values are clipped to the range of {dtype}; with rounding, "
-            f"that changes {share:.2%} of the flux. A .fits or .nc file keeps it all.",
-            stacklevel=2,
-        )
-    return whole.astype(dtype)
+def say_lost(path: Path, lost: Sequence[str]) -> None:
+    if lost:
+        warnings.warn(f"{path.name} does not carry {'; '.join(dict.fromkeys(lost))}.", stacklevel=2)
+
+
+def _write(file: io.BytesIO, path: Path, restored: Restored) -> list[str]:
+    """Returns what is not carried."""
+    kind, (picture, image) = format_of(path), restored[0]
+    frames = [(own, _frames(own, values)) for own, values in restored]
+    if kind == "npy":
+        np.save(file, image.values.astype(np.result_type(picture.pixels.dtype, np.float32)))
+        return left_behind(picture, image, ())
+    if kind == "png":
+        carried = write_png(file, *frames[0], path.name)
+        return [own for own in left_behind(picture, image, ()) if own not in carried]
+    if kind == "fits" == picture.source.kind:
+        fits.carry_fits(file, frames)
+        return []
+    if kind == "fits":
+        return fits.new_fits(file, restored)
+    own_format = picture.source.kind == kind and (_is_ome(picture) or not _says_ome(path))
+    if own_format and carry_tiff(file, frames, path.name):
+        return []
+    return new_tiff(file, restored, path.name, _says_ome(path))
+
+
+def _frames(picture: Picture, image: xr.DataArray) -> Array:
+    return image.values.reshape(picture.pixels.shape)
+
+
+def _says_ome(path: Path) -> bool:
+    return path.stem.lower().endswith(".ome")
+
+
+def _is_ome(picture: Picture) -> bool:
+    if picture.source.kind != "tiff":
+        return False
+    with open_tiff(picture.source.path) as tiff:
+        return bool(tiff.is_ome)

@@ -9,7 +9,7 @@ import skimage
 from proxicbo_core import InputError
 from proxicbo_core.kit import Array, as_finite_array, check_count
 
-from .image_files import read_picture
+from .image_files import only, read_pictures
 from .stored import Picture
 
 NAMES = ("phantom", "camera")
@@ -52,7 +52,7 @@ def load_image(
     elif source == "camera":
         image = _grey(Picture(skimage.data.camera()[None, ..., None], 255), rescale)
     elif "." in str(source) or Path(source).exists():
-        image = _grey(read_picture(Path(source)), rescale)
+        image = _grey(only(read_pictures(Path(source))), rescale)
     else:
         raise InputError(f"There is no file {source}. Give an image file, or one of {NAMES}.")
     if size is None:
@@ -74,5 +74,5 @@ def _grey(picture: Picture, rescale: bool) -> Array:
     else:
         grey = np.moveaxis(pixels, 3, 1).reshape(-1, *pixels.shape[1:3])
     # A viewer shows the first row of a FITS file at the bottom.
-    grey = grey[:, ::-1] if "fits" in picture.form else grey
+    grey = grey[:, ::-1] if picture.source.kind == "fits" else grey
     return grey[0] if len(grey) == 1 else grey

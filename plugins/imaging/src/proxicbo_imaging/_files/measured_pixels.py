@@ -9,20 +9,24 @@ import skimage
 import xarray as xr
 
 from proxicbo_core.kit import Array
-from proxicbo_standard import read_array
+from proxicbo_standard.files import read_labelled
+from proxicbo_standard.labels import is_named
 
-from .image_files import holds_numbers, read_picture
+from .image_files import holds_numbers, only, read_pictures
 from .stored import Picture
 
 
-def read_measured(path: Path, axes: str | None) -> Picture:
+def read_measured(path: Path, axes: str | None) -> list[Picture]:
+    return [_with_measured_alpha(picture, path, axes) for picture in read_pictures(path)]
+
+
+def _with_measured_alpha(picture: Picture, path: Path, axes: str | None) -> Picture:
     """Programs mark a fourth channel as alpha unasked. One that is nowhere opaque is measured, and
     so is one that ``axes`` calls a channel."""
-    picture = read_picture(path)
     if picture.with_alpha is None:
         return picture
     alpha = picture.with_alpha[..., -1]
-    doubtful = "tiff" in picture.form and (alpha.max() != picture.white)
+    doubtful = picture.source.kind == "tiff" and (alpha.max() != picture.white)
     if doubtful or (axes or "").upper().endswith("C"):
         return replace(picture, pixels=picture.with_alpha, with_alpha=None)
     if np.ptp(alpha):
@@ -48,12 +52,17 @@ def as_labelled(picture: Picture, *, grey: bool = False) -> xr.DataArray:
 
 
 def read_kernel(path: Path) -> Array | xr.DataArray:
+    if not holds_numbers(path):
+        return as_labelled(only(read_pictures(path)), grey=True)
+    kernel = read_labelled(path, prefer=["kernel", "psf"])
+    return kernel if is_named(kernel) else np.atleast_2d(kernel)
+
+
+def read_mask(path: Path) -> Array | xr.DataArray:
+    """With its labels, if it is an array's or lies on a map. A picture has no place of its own."""
     if holds_numbers(path):
-        return np.atleast_2d(read_array(path, prefer=["kernel", "psf"]))
-    return as_labelled(read_picture(path), grey=True)
-
-
-def read_mask(path: Path) -> Array:
-    levels = as_labelled(read_picture(path), grey=True).values
+        return read_labelled(path, prefer=["mask", "image"], finite=False)
+    levels = as_labelled(only(read_pictures(path)), grey=True)
     # JPEG leaves ripples in the black.
-    return levels > (levels.max() / 2 if path.suffix.lower() in (".jpg", ".jpeg") else 0)
+    seen = levels > (levels.max() / 2 if path.suffix.lower() in (".jpg", ".jpeg") else 0)
+    return seen if "row" in seen.coords and seen.row[0] else seen.values

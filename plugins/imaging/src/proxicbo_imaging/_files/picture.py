@@ -6,7 +6,10 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from proxicbo_core.kit import atomic_path
+from proxicbo_core.kit import save_figure
+
+from .._data.names import letter_of
+from .conversion import plane_of
 
 
 def draw(result: xr.Dataset, path: str | os.PathLike[str]) -> None:
@@ -14,9 +17,11 @@ def draw(result: xr.Dataset, path: str | os.PathLike[str]) -> None:
 
     A volume or a series is shown by its middle, and so are channels that are not three.
     """
-    dims = [dim for dim in result.solution.dims if dim != "channel"]
-    hidden = dims[:-2] + ["channel"] * (result.sizes.get("channel", 3) != 3)
-    result = result.isel({dim: result.sizes[dim] // 2 for dim in hidden}).transpose(*dims[-2:], ...)
+    image = result.solution
+    plane, channels = plane_of(image), [dim for dim in image.dims if letter_of(dim) == "C"]
+    colours = [dim for dim in channels if image.sizes[dim] == 3 and dim not in plane][-1:]
+    hidden = [dim for dim in image.dims if dim not in plane + colours]
+    result = result.isel({dim: image.sizes[dim] // 2 for dim in hidden}).transpose(*plane, ...)
     estimate = "Estimate" if result.converged.all() else f"Estimate ({result.status.values})"
     if "snr" in result:
         estimate += f"\nSNR {float(result.snr):.1f} dB, SSIM {float(result.ssim):.2f}"
@@ -28,10 +33,9 @@ def draw(result: xr.Dataset, path: str | os.PathLike[str]) -> None:
     panels = figure.subplots(ncols=len(shown), squeeze=False)[0]
     for axes, name in zip(panels, shown, strict=True):
         pixels = result[name].values
-        if "channel" in result.dims:
+        if colours:
             pixels = np.nan_to_num((pixels - low) / (high - low or 1), nan=1).clip(0, 1)
-        image = axes.imshow(pixels, "gray", vmin=low, vmax=high, interpolation="nearest")
+        drawn = axes.imshow(pixels, "gray", vmin=low, vmax=high, interpolation="nearest")
         axes.set(title=titles[name], xticks=[], yticks=[])
-    figure.colorbar(image, ax=panels, shrink=0.8)
-    with atomic_path(path) as scratch:
-        figure.savefig(scratch, dpi=130)
+    figure.colorbar(drawn, ax=panels, shrink=0.8)
+    save_figure(figure, path)

@@ -8,6 +8,8 @@ from proxicbo_core import InputError
 from proxicbo_core.kit import Array, as_finite_array
 from proxicbo_core.study import snr
 
+from .._data.names import letter_of
+
 # The default window of scikit-image's structural_similarity, in pixels.
 _SSIM_WINDOW = 7
 
@@ -22,8 +24,10 @@ def with_truth(result: xr.Dataset, truth: Array) -> xr.Dataset:
     """The result with ``truth``, ``snr`` in decibels, and ``ssim``, the structural similarity."""
     image, similarity = result.solution.values, np.nan
     dims = result.solution.dims
-    axis = dims.index("channel") if "channel" in dims else None
-    if min(result.sizes[dim] for dim in dims if dim != "channel") >= _SSIM_WINDOW and np.ptp(truth):
+    axis = next((place for place, dim in enumerate(dims) if letter_of(dim) == "C"), None)
+    if min(
+        size for place, size in enumerate(image.shape) if place != axis
+    ) >= _SSIM_WINDOW and np.ptp(truth):
         similarity = skimage.metrics.structural_similarity(
             truth, image, data_range=np.ptp(truth), channel_axis=axis
         )

@@ -1,75 +1,182 @@
-"""TIFF, with the axes and the voxel size that ImageJ and OME add to it."""
+"""Reads the images of a TIFF."""
 
 import logging
-import math
+import re
 import warnings
+from collections.abc import Hashable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import tifffile
+import xarray as xr
 
 from proxicbo_core import InputError
 from proxicbo_core.kit import Array
 from proxicbo_standard import files
 
-from .stored import Picture, check_plane, on_white, upright
+from . import tiff_labels as labels
+from .choice import chosen
+from .stored import Picture, Source, check_plane, on_white, upright
 
 TIFF_STARTS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
-# Tag numbers and tag values, as TIFF, GeoTIFF and GDAL define them.
-ORIENTATION, _NO_DATA = 274, 42113
-_GEOTIFF = (33550, 33922, 34264, 34735, 34736, 34737)
-_WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB, _PALETTE, _YCBCR = 0, 1, 2, 3, 6
+# Tag numbers and tag values, as TIFF defines them.
+ORIENTATION = 274
+WHITE_IS_ZERO, BLACK_IS_ZERO, RGB, PALETTE, YCBCR = 0, 1, 2, 3, 6
 _PREMULTIPLIED, _ALPHA = 1, 2
 _JPEG = (6, 7)
+# These say how the pixels are stored, and nothing about them.
+LAYOUT = {256, 257, 258, 259, 266, 273, 277, 278, 279, 284, 292, 293, 317, 322, 323, 324, 325, 339}
+LAYOUT |= {347, 512, 513, 514, 529, 530, 531, 532, 50674}
+_PLAIN = LAYOUT | {254, 255, 262, 270, ORIENTATION, 282, 283, 296, 305, 320, 330, 338}
 _SILENCE = logging.NullHandler()
-_NAMES = {"T": "time", "Z": "plane", "C": "channel", "E": "wavelength", "H": "lifetime"}
+_NAMES = labels.DIMS | {"E": "wavelength", "H": "lifetime"}
 _UNNAMED = "QI"
-# tifffile works these out anew.
-_IMAGEJ_SIZES = {"ImageJ", "images", "channels", "slices", "frames", "hyperstack"}
 
 
-def read_tiff(path: Path) -> Picture | None:
-    """None for the colour models that only Pillow converts."""
+def open_tiff(path: Path) -> Any:
+    """Micro-Manager's files are read by their OME-XML, which describes each position."""
     logging.getLogger("tifffile").addHandler(_SILENCE)
     with tifffile.TiffFile(path) as tiff:
-        page: Any = tiff.series[0].keyframe
-        model = page.photometric
-        if model > _PALETTE and not (model == _YCBCR and page.compression in _JPEG):
+        xml = tiff.ome_metadata
+    # If it lists one file, that is itself, under a name that may since have changed.
+    own = re.sub(r"(?s)<(\w+:)?UUID .*?UUID>", "", xml) if xml and len(files_in(xml)) == 1 else None
+    return tifffile.TiffFile(path, is_mmstack=False, omexml=own)
+
+
+def files_in(xml: str) -> set[str]:
+    return set(re.findall(r'UUID FileName="(.*?)"', xml))
+
+
+def read_tiff(path: Path, choice: str | None) -> list[Picture] | None:
+    """None for the colour models that only Pillow converts."""
+    with open_tiff(path) as tiff:
+        page = tiff.series[0].keyframe
+        if page.photometric > PALETTE and not (
+            page.photometric == YCBCR and page.compression in _JPEG
+        ):
             return None
-        alike = _series_to_read(tiff, path)
-        check_plane(page.imagelength, page.imagewidth)
-        pixels = np.concatenate([_frames(s.asarray(), s.keyframe) for s in alike])
-        if model == _PALETTE and tiff.is_imagej and np.ptp(page.colormap, axis=0).any():
-            # ImageJ tints a measured channel for display, and the measurement is what counts.
-            model = _BLACK_IS_ZERO
-        if model == _RGB and tiff.is_shaped and page.shaped[0] > 1:
-            warnings.warn(
-                f"{path.name} is marked as the planes of one colour image. If they are frames, "
-                "write it with tifffile's photometric='minisblack'.",
-                stacklevel=2,
-            )
-        picture = replace(_as_shown(pixels, page, model), **_described(tiff, len(alike)))
-        return upright(picture, page.tags.valueof(ORIENTATION, 1))
+        is_ome = tiff.series[0].kind == "ome"
+        images: list[Any] = labels.ome_images(tiff) if is_ome else [None] * len(tiff.series)
+        whole = [n for n, own in enumerate(tiff.series) if not (n and serves_another(own))]
+        names = {n: images[n].get("Name", "") if is_ome else "" for n in whole}
+        groups: dict[Any, list[int]] = {}
+        for number in chosen(names, choice, path) if choice else whole:
+            # Frames that were written one at a time come as a series each.
+            own = tiff.series[number]
+            groups.setdefault(number if is_ome else (own.shape, own.dtype), []).append(number)
+        _check_size([tiff.series[number] for group in groups.values() for number in group])
+        pictures = [_picture(tiff, path, own, images[own[0]]) for own in groups.values()]
+    return _stacked(pictures) if is_ome else pictures
 
 
-def _series_to_read(tiff: Any, path: Path) -> list[Any]:
-    # Frames that were written one at a time come as a series each.
-    first = tiff.series[0]
-    alike = [s for s in tiff.series if (s.shape, s.dtype) == (first.shape, first.dtype)]
-    if any(s not in alike and not s.keyframe.is_reduced for s in tiff.series):
-        warnings.warn(
-            f"{path.name} holds images of several sizes. The first is read.", stacklevel=2
-        )
+def serves_another(series: Any) -> bool:
+    return bool(series.keyframe.is_reduced or series.keyframe.is_mask)
+
+
+def model_of(tiff: Any, page: Any) -> int:
+    """ImageJ and OME tint a measured channel for display, and the measurement is what counts."""
+    tinted = page.photometric == PALETTE and (tiff.is_imagej or tiff.is_ome)
+    return BLACK_IS_ZERO if tinted and np.ptp(page.colormap, axis=0).any() else page.photometric
+
+
+def _check_size(series: list[Any]) -> None:
     # A series of OME-TIFF may go on in other files.
-    for part in {p.parent.filehandle.path for s in alike if s.is_multifile for p in s if p}:
+    for part in {p.parent.filehandle.path for s in series if s.is_multifile for p in s if p}:
         files.check_file(part)
-    files.check_bytes("The image", sum(s.size * s.dtype.itemsize for s in alike))
-    return alike
+    for own in series:
+        check_plane(own.keyframe.imagelength, own.keyframe.imagewidth)
+    files.check_bytes("The image", sum(own.size * own.dtype.itemsize for own in series))
 
 
-def _as_shown(pixels: Array, page: Any, model: int) -> Picture:
+def _picture(tiff: Any, path: Path, parts: list[int], ome: Any) -> Picture:
+    series, page = tiff.series[parts[0]], tiff.series[parts[0]].keyframe
+    pixels = np.concatenate(
+        [_frames(tiff.series[number].asarray().reshape(series.shape), page) for number in parts]
+    )
+    if page.photometric == RGB and tiff.is_shaped and page.shaped[0] > 1:
+        warnings.warn(
+            f"{path.name} is marked as the planes of one colour image. If they are frames, "
+            "write it with tifffile's photometric='minisblack'.",
+            stacklevel=2,
+        )
+    masks = (own for own in tiff.series if own.keyframe.is_mask and own.shape == pixels.shape[1:3])
+    hidden = next((own.asarray()[..., None] == 0 for own in masks), False)
+    picture = _as_shown(pixels, page, model_of(tiff, page), hidden)
+    picture = upright(picture, page.tags.valueof(ORIENTATION, 1))
+    frames = _frame_sizes(series, len(parts))
+    sizes = {**frames, "row": picture.pixels.shape[1], "col": picture.pixels.shape[2]}
+    if ome is not None:
+        coords = labels.from_ome(ome, sizes)
+    elif series.kind == "imagej":
+        resolution = page.resolution[:: -1 if picture.orientation > 4 else 1]
+        coords = labels.from_imagej(tiff.imagej_metadata, resolution, sizes)
+    else:
+        coords = labels.from_geotiff(page) if picture.orientation == 1 else {}
+    if any(bands := labels.of_bands(page, "description")):
+        coords["channel"] = xr.Variable("channel", bands[: picture.pixels.shape[3]])
+    unit, *others = set(labels.of_bands(page, "unittype"))
+    return replace(
+        picture,
+        frames=frames,
+        coords=coords,
+        attrs={"units": unit} if unit and not others else {},
+        name="" if ome is None else ome.get("Name", ""),
+        source=Source(path, "tiff", tuple(parts), _rest(series)),
+    )
+
+
+def _frame_sizes(series: Any, count: int) -> dict[Hashable, int]:
+    leading = [(a, n) for a, n in zip(series.axes, series.shape, strict=True) if a not in "YXS"]
+    leading = [("I", count), *leading] if count > 1 else leading
+    if len(leading) == 1 and leading[0][0] in _UNNAMED:
+        return {"plane": leading[0][1]}
+    return {
+        f"dim_{place}" if letter in _UNNAMED else _NAMES.get(letter, f"axis_{letter}"): size
+        for place, (letter, size) in enumerate(leading)
+    }
+
+
+def _rest(series: Any) -> tuple[str, ...]:
+    page = series.keyframe
+    found = {"ome": ["the rest of the OME-XML"], "imagej": ["the rest of ImageJ's metadata"]}
+    plain = _PLAIN - ({270} if series.kind in ("generic", "uniform") else set())
+    plain -= {282} if series.kind not in found and page.resolution != (1, 1) else set()
+    tags = dict.fromkeys(tag.name for tag in page.tags.values() if tag.code not in plain)
+    return *found.get(series.kind, ()), *([f"the TIFF tags {', '.join(tags)}"] if tags else ())
+
+
+def _stacked(pictures: list[Picture]) -> list[Picture]:
+    """Positions that differ only in their names and times are one series."""
+
+    def kind(own: Picture) -> Any:
+        coords = {k: (v.values.tolist(), v.attrs) for k, v in own.coords.items() if k != "time"}
+        time = own.coords["time"].attrs if "time" in own.coords else None
+        return own.pixels.shape, own.pixels.dtype, own.frames, own.rgb, coords, time
+
+    first, *others = pictures
+    if not others or any(
+        own.with_alpha is not None or kind(own) != kind(first) for own in pictures
+    ):
+        return pictures
+    coords = {**first.coords, "image": xr.Variable("image", [own.name for own in pictures])}
+    if "time" in coords and not all(own.coords["time"].equals(coords["time"]) for own in others):
+        times = [own.coords["time"].values for own in pictures]
+        coords["image_time"] = xr.Variable(("image", "time"), times, coords.pop("time").attrs)
+    parts = tuple(number for own in pictures for number in own.source.parts)
+    whole = replace(
+        first,
+        pixels=np.concatenate([own.pixels for own in pictures]),
+        frames={"image": len(pictures), **(first.frames or {})},
+        coords=coords,
+        name="",
+        source=replace(first.source, parts=parts),
+    )
+    return [whole]
+
+
+def _as_shown(pixels: Array, page: Any, model: int, hidden: Any) -> Picture:
     if pixels.dtype.kind == "c":
         raise InputError("The image is complex. Save its magnitude or its real part.")
     bits, extra = int(np.max(page.bitspersample)), page.extrasamples
@@ -77,150 +184,23 @@ def _as_shown(pixels: Array, page: Any, model: int) -> Picture:
     pixels = pixels.astype(np.uint8) if pixels.dtype == bool else pixels
     has_alpha = len(extra) == 1 and extra[0] in (_PREMULTIPLIED, _ALPHA)
     count = pixels.shape[3] - has_alpha
-    picture = Picture(pixels[..., :count], white, rgb=model in (_RGB, _YCBCR))
-    if model == _PALETTE:
+    picture = Picture(pixels[..., :count], white, rgb=model in (RGB, YCBCR))
+    scale, offset = (own[:count] for own in labels.scaling(page))
+    if model == PALETTE:
         picture = _look_up(pixels[..., 0], page.colormap)
-    elif model == _WHITE_IS_ZERO:
+    elif model == WHITE_IS_ZERO:
         picture = replace(picture, pixels=(white - picture.pixels).astype(pixels.dtype))
-    if (missing := _marked_as_missing(pixels[..., :count], page, picture.rgb)).any():
+    elif (scale != 1).any() or offset.any():
+        picture = replace(picture, pixels=picture.pixels * scale + offset, white=1)
+    marked = labels.is_marked(pixels[..., :count], labels.no_data(page))
+    if (missing := (marked.all(axis=3, keepdims=True) if picture.rgb else marked) | hidden).any():
         picture = replace(picture, pixels=np.where(missing, np.nan, picture.pixels))
     if has_alpha:
         stored = np.concatenate([picture.pixels, pixels[..., count:]], axis=-1)
         picture = on_white(picture, pixels[..., count:] / white, extra[0] == _PREMULTIPLIED)
-        if extra[0] == _ALPHA and model != _PALETTE:
+        if extra[0] == _ALPHA and model != PALETTE:
             picture = replace(picture, with_alpha=stored)
     return picture
-
-
-def _marked_as_missing(pixels: Array, page: Any, rgb: bool) -> Array:
-    """GDAL writes its mark as a decimal in any spelling, so compare it in the pixels' type."""
-    mark = float(str(page.tags.valueof(_NO_DATA, "nan")).replace(",", ".").strip() or "nan")
-    if pixels.dtype.kind == "f":
-        limit = float(np.finfo(pixels.dtype).max)
-        # The type's own limit is often written with a few digits.
-        extreme = math.isclose(abs(mark), limit, rel_tol=1e-5)
-        found = (
-            np.abs(pixels) >= (1 - 1e-5) * limit if extreme else pixels == pixels.dtype.type(mark)
-        )
-    else:
-        found = pixels == mark
-    return np.asarray(found.all(axis=3, keepdims=True) if rgb else found)
-
-
-def _described(tiff: Any, count: int) -> dict[str, Any]:
-    series, page = tiff.series[0], tiff.series[0].keyframe
-    leading = [(a, n) for a, n in zip(series.axes, series.shape, strict=True) if a not in "YXS"]
-    if count > 1:
-        leading.insert(0, ("R" if tiff.is_ome else "I", count))
-    frames = {
-        f"dim_{place}" if letter in _UNNAMED else _NAMES.get(letter, f"axis_{letter}"): size
-        for place, (letter, size) in enumerate(leading)
-    }
-    options: dict[str, Any] = {
-        "extratags": [page.tags[c].astuple() for c in _GEOTIFF if c in page.tags]
-    }
-    steps: dict[str, Any] = {}
-    if "XResolution" in page.tags and min(page.resolution) > 0:
-        turned = page.tags.valueof(ORIENTATION, 1) > 4
-        options["resolution"] = page.resolution[:: -1 if turned else 1]
-        options["resolutionunit"] = page.resolutionunit
-    axes = {"axes": "".join(letter for letter, _ in leading) + "YX"}
-    if tiff.is_ome:
-        steps, about = _from_ome(tiff.ome_metadata)
-        options |= {"ome": True, "metadata": about | axes}
-    elif tiff.is_imagej and series.kind == "imagej":
-        about = {k: v for k, v in tiff.imagej_metadata.items() if k not in _IMAGEJ_SIZES}
-        options |= {"imagej": True, "metadata": about | axes}
-        steps = _from_imagej(about, options.get("resolution", (1, 1)))
-    elif not set(axes["axes"]) & set(_UNNAMED):
-        options["metadata"] = axes
-    if set(frames) == {"dim_0"}:
-        frames = {"plane": frames["dim_0"]}
-    form = {"tiff": options, "planar": page.shaped[0] > 1, "bilevel": page.dtype == bool}
-    return {"frames": frames, "steps": steps, "form": form}
-
-
-def _from_imagej(about: dict[str, Any], resolution: tuple[float, float]) -> dict[str, Any]:
-    """ImageJ leaves out a spacing of 1, and the units of an image that is not calibrated."""
-    unit, steps = str(about.get("unit", "")).replace("\\u00B5", "µ"), dict[str, Any]()
-    if "finterval" in about:
-        steps["time"] = about["finterval"], about.get("tunit", "s")
-    if unit not in ("", "pixel", "pixels") or "spacing" in about:
-        steps["col"], steps["row"] = (
-            (1 / resolution[0], unit),
-            (1 / resolution[1], about.get("yunit", unit)),
-        )
-        steps["plane"] = abs(about.get("spacing", 1.0)), about.get("zunit", unit)
-    return steps
-
-
-def _from_ome(xml: str) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The steps, and what the first image says of its pixels and channels."""
-
-    def listed(value: Any) -> list[Any]:
-        if isinstance(value, list):
-            return value
-        return [value] if value else []
-
-    image = listed(tifffile.xml2dict(xml)["OME"].get("Image"))
-    pixels = image[0].get("Pixels", {}) if image else {}
-    about = {k: v for k, v in pixels.items() if k.startswith(("PhysicalSize", "TimeIncrement"))}
-    about |= {
-        k: image[0][k]
-        for k in ("Name", "AcquisitionDate", "Description")
-        if image and k in image[0]
-    }
-    channels = listed(pixels.get("Channel"))
-    shared = (
-        set.intersection(*map(set, channels)) - {"ID", "SamplesPerPixel"} if channels else set()
-    )
-    about["Channel"] = {
-        key: [own[key] for own in channels]
-        for key in shared
-        if isinstance(channels[0][key], str | float | int)
-    }
-    keys = {
-        "col": "PhysicalSizeX",
-        "row": "PhysicalSizeY",
-        "plane": "PhysicalSizeZ",
-        "time": "TimeIncrement",
-    }
-    steps = {
-        name: (float(about[key]), about.get(f"{key}Unit", "s" if name == "time" else "µm"))
-        for name, key in keys.items()
-        if key in about
-    }
-    return steps, about
-
-
-def write_tiff(path: Path, pixels: Array, like: Picture) -> None:
-    """``pixels`` are over (frame, row, col, channel), with any alpha last."""
-    options, (count, *plane, channels) = dict(like.form.get("tiff", {})), pixels.shape
-    frames = list((like.frames or ({"plane": count} if count > 1 else {})).values())
-    pixels, samples = pixels.reshape(*frames, *plane, channels), "YXS"
-    options["photometric"] = "rgb" if like.rgb else "minisblack"
-    if like.with_alpha is not None:
-        options["extrasamples"] = ["unassalpha"]
-    if channels == 1:
-        pixels, samples = pixels[..., 0], "YX"
-    elif like.form.get("planar") and not like.rgb:
-        pixels, samples, options["planarconfig"] = np.moveaxis(pixels, -1, -3), "SYX", "separate"
-    else:
-        options["planarconfig"] = "contig"
-    if "metadata" in options:
-        about = options["metadata"] = dict(options["metadata"])
-        about["axes"] = about["axes"].replace("YX", samples)
-        if options.get("ome") and about["axes"].startswith("R"):
-            about["axes"] = about["axes"][1:]
-            with tifffile.TiffWriter(path, ome=options.pop("ome")) as tiff:
-                for series in pixels:
-                    tiff.write(series, **options)
-            return
-        if options.get("imagej") and (
-            pixels.dtype.char not in "BHhf" or (like.rgb and pixels.dtype != np.uint8)
-        ):
-            options |= {"imagej": False, "metadata": {"axes": about["axes"]}}
-    tifffile.imwrite(path, pixels, **options)
 
 
 def _frames(stored: Array, page: Any) -> Array:

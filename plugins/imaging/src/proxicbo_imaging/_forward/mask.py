@@ -7,6 +7,7 @@ import numpy as np
 
 from proxicbo_core import InputError
 from proxicbo_core.kit import Array, Resident, as_finite_array, namespace, to_host
+from proxicbo_standard.labels import align, is_named
 
 from .._data.shape import Layout, as_images, check_shape
 from .view import View
@@ -25,8 +26,14 @@ class Mask(View):
             raise InputError("mask must be true or 1 at some measured pixels, and else false or 0.")
         self.mask, self.shape = values == 1, check_shape(values.shape)
         self.data_shape = self.shape
+        self._labelled = mask if is_named(mask) else None
         self._places: Any = slice(None) if self.mask.all() else np.flatnonzero(self.mask)
         self._on = Resident()
+
+    def aligned(self, data: Any) -> "Mask":
+        if self._labelled is None or not set(self._labelled.dims) <= set(data.dims):
+            return self
+        return Mask(align("mask", self._labelled, data))
 
     def fitted(self, layout: Layout) -> "Mask":
         if layout.channel_axis is None or self.shape != layout.space:

@@ -31,6 +31,10 @@ class View:
     def placed(self, device: Device) -> Self:
         return self
 
+    def aligned(self, data: Any) -> "View":
+        """The model for these labelled data, if it was made from labels too."""
+        return self
+
     def fitted(self, layout: Layout) -> "View":
         """The model for images of this layout, if it can be made so."""
         return self

@@ -7,11 +7,14 @@ from typing import Any, Unpack
 import xarray as xr
 from numpy.typing import DTypeLike
 
-from proxicbo_core.kit import Options, Solver, choose_device, own_jax_caches, to_host
+from proxicbo_core.kit import Options, Solver, choose_device, own_jax_caches, to_host, unit_of
+from proxicbo_standard.labels import check_noise, in_unit, magnitude, option_for
 
+from .._forward.view import View
 from .._model.posed import Posed
 from . import complex_images
 from .channels import is_chosen, solve_image
+from .labels import as_labelled, with_labels
 
 
 class ImageOptions(Options, total=False):
@@ -146,13 +149,24 @@ def reconstruct(
     >>> result.solution.values[18:22].round(1).tolist()
     [1.0, 1.0, 3.0, 3.0]
     """
-    given = {name: to_host(value) for name, value in (likelihood_options or {}).items()}
+    unit, labelled = unit_of(data), as_labelled(to_host(data))
+    data = labelled.values if isinstance(data, xr.DataArray) else magnitude(to_host(data))
+    given = {
+        k: option_for(k, to_host(own), labelled) for k, own in (likelihood_options or {}).items()
+    }
+    for name in given.keys() & {"sigma", "read_noise"}:
+        check_noise(name, given[name], data)
+    least_noise = in_unit("least_noise", least_noise, unit, difference=True)
+    # Only a picture is in the unit of the image.
+    bounds = in_unit("bounds", bounds, unit if isinstance(forward, View) else None)
+    forward = forward.aligned(labelled) if isinstance(forward, View) else forward
     terms = likelihood, given, isotropic, channel_axis, prox, least_noise, spacing
-    posed = Posed(to_host(data), to_host(forward), shape, bounds, *terms, choose_device(device))
+    posed = Posed(data, to_host(forward), shape, bounds, *terms, choose_device(device))
     options: dict[str, Any] = {"solver": solver, "particles": particles, "seed": seed, **settings}
     exclude = is_chosen(weight, prox) if exclude is None else exclude
     with own_jax_caches() if callable(forward) else contextlib.nullcontext():
         if not complex_images.is_complex(dtype):
-            return solve_image(posed, weight, options, exclude=exclude).result
+            result = solve_image(posed, weight, options, exclude=exclude).result
+            return with_labels(result, labelled)
         parts = solve_image(complex_images.in_parts(posed), weight, options, exclude=False)
-        return complex_images.joined(parts.result)
+        return with_labels(complex_images.joined(parts.result), labelled)

@@ -8,53 +8,58 @@ import numpy as np
 import xarray as xr
 
 from proxicbo_core import InputError
+from proxicbo_core.kit import unit_of
+from proxicbo_standard.labels import align, free_names, in_unit, is_named, magnitude
 
+from .._data.names import ANGLES, MOST_COLOURS, letter_of
 from .._data.shape import check_spacing
 
 _LETTERS = {"T": "time", "Z": "plane", "C": "channel", "Y": "row", "X": "col", "S": "colour"}
-_SPACE = {"x", "y", "z", "row", "col", "column", "plane", "slice", "depth", "height", "width"}
-_SPACE |= {"lat", "lon", "latitude", "longitude", "easting", "northing", "ra", "dec"}
-_CHANNELS = {"c", "s", "channel", "colour", "color", "rgb", "rgba", "band", "wavelength"}
-_TIMES = {"t", "time", "frame", "timepoint"}
-# Red, green, blue and alpha.
-_MOST_COLOURS = 4
-_METRES = {"m": 1, "cm": 1e-2, "mm": 1e-3, "nm": 1e-9, "km": 1e3}
-_METRES |= dict.fromkeys(["um", "µm", "μm", "micron", "micrometer", "micrometre"], 1e-6)
+PIXELS = ("pixel", "pixels", "pix", "px", "1", "dimensionless")
 
 
 @dataclass(frozen=True)
 class Axes:
-    """The dimensions of an image: those restored apart, those in space, and any of channels."""
+    """The dimensions of an image: those restored apart, those in space, and any of channels.
+
+    ``letters`` has the letter of each, where its name or the user gives one.
+    """
 
     apart: list[Hashable]
     space: list[Hashable]
     channel: list[Hashable]
+    letters: Mapping[Hashable, str | None]
 
     @property
     def order(self) -> list[Hashable]:
         return [*self.apart, *self.space, *self.channel]
 
 
-def find_axes(image: xr.DataArray, letters: str | None) -> tuple[xr.DataArray, Axes]:
-    """The image, with names for any axes that had none; and their roles."""
+def find_axes(
+    image: xr.DataArray, letters: str | None, ours: bool = False
+) -> tuple[xr.DataArray, Axes]:
+    """The image, with names for any axes that had none; and their roles.
+
+    ``ours`` is whether the names are those that a picture gets here, which letters replace.
+    """
     unnamed = [str(dim).startswith("dim_") for dim in image.dims]
-    names = [str(dim).lower() for dim in image.dims]
-    names = [name.removesuffix("s") if len(name) > 1 else name for name in names]
+    names: list[Any] = list(image.dims)
     if letters is not None:
         names = _from_letters(letters, image.shape)
     elif all(unnamed):
         names = _from_shape(image.shape)
     elif any(unnamed):
         raise _ambiguous(image.shape)
-    if letters is not None or all(unnamed):
-        ours = set(map(str, image.dims)) <= {*_LETTERS.values(), *(f"dim_{n}" for n in range(9))}
-        if ours:
-            kept = [dim for dim, name in zip(image.dims, names, strict=True) if dim == name]
-            image = image.drop_vars(set(image.dims) - set(kept), errors="ignore")
-            image = xr.DataArray(image.data, image.coords, names, attrs=image.attrs)
-    role = dict(zip(image.dims, names, strict=True))
-    space = [dim for dim in image.dims if role[dim] in _SPACE]
-    others = [dim for dim in image.dims if role[dim] not in _SPACE | _CHANNELS | _TIMES]
+    if all(unnamed) or ours:
+        changed = {dim: name for dim, name in zip(image.dims, names, strict=True) if dim != name}
+        # What a file says of an axis does not hold for another role.
+        stale = [k for k, own in image.coords.items() if ours and changed.keys() & own.dims]
+        image = image.drop_vars(stale)
+        aside = {k: v for k, v in free_names(image, names).items() if k not in image.dims}
+        image = image.rename(aside | changed)
+    role = {dim: letter_of(name) for dim, name in zip(image.dims, names, strict=True)}
+    space = [dim for dim in image.dims if role[dim] in ("Z", "Y", "X")]
+    others = [dim for dim in image.dims if role[dim] is None]
     if len(space) < 2 and len(space + others) <= 2:
         space = [dim for dim in image.dims if dim in space + others]
     elif len(space) < 2:
@@ -62,8 +67,9 @@ def find_axes(image: xr.DataArray, letters: str | None) -> tuple[xr.DataArray, A
     if not 1 <= len(space) <= 3:
         raise _ambiguous(dict(image.sizes))
     space = [dim for dim in space if image.sizes[dim] > 1] or space[-1:]
-    channel = [dim for dim in image.dims if role[dim] in _CHANNELS][-1:]
-    return image, Axes([dim for dim in image.dims if dim not in space + channel], space, channel)
+    channel = [dim for dim in image.dims if role[dim] == "C"][-1:]
+    apart = [dim for dim in image.dims if dim not in space + channel]
+    return image, Axes(apart, space, channel, role)
 
 
 def _ambiguous(shape: Any) -> InputError:
@@ -84,7 +90,7 @@ def _from_letters(letters: str, shape: tuple[int, ...]) -> list[str]:
 
 
 def _from_shape(shape: tuple[int, ...]) -> list[str]:
-    channel = ["channel"] * (len(shape) > 2 and shape[-1] <= _MOST_COLOURS)
+    channel = ["channel"] * (len(shape) > 2 and shape[-1] <= MOST_COLOURS)
     if not 1 <= len(shape) - len(channel) <= 3:
         raise _ambiguous(shape)
     return (
@@ -94,37 +100,82 @@ def _from_shape(shape: tuple[int, ...]) -> list[str]:
     )
 
 
+def named_alike(value: xr.DataArray, axes: Axes) -> xr.DataArray:
+    """With the image's name for each dimension that has the same role, as y has with lat or row."""
+    own = {letter: dim for dim, letter in axes.letters.items() if letter and dim not in value.dims}
+    foreign = [dim for dim in value.dims if dim not in axes.letters and letter_of(dim) in own]
+    names = {dim: own[str(letter_of(dim))] for dim in foreign}
+    beside = [name for name in names.values() if name in value.coords]
+    return value.drop_vars(beside).rename(names) if len({*names.values()}) == len(names) else value
+
+
+def by_axis(name: str, given: Any, axes: Axes) -> Any:
+    """A DataArray whose labels name the axes in space, as a result's blur does, in their order."""
+    if not (is_named(given) and given.ndim == 1 and given.dims[0] in given.indexes):
+        return given
+    (dim,) = given.dims
+    if given.indexes[dim].inferred_type != "string":
+        return given
+    return align(name, given, xr.DataArray(np.zeros(len(axes.space)), {dim: axes.space}, [dim]))
+
+
 def find_spacing(image: xr.DataArray, axes: Axes, given: Any) -> Any:
-    """As given, or from the coordinates if all the axes in space have them in like units."""
+    """As given, or from the coordinates if all the axes in space measure one thing."""
+    steps = _steps_of_coordinates(image, axes) if given is None else _stated_steps(given, axes)
+    return check_spacing(steps, len(axes.space))
+
+
+def _stated_steps(given: Any, axes: Axes) -> Any:
     if isinstance(given, Mapping):
         if missing := [dim for dim in axes.space if dim not in given]:
             raise InputError(f"spacing lacks the axes {missing}.")
         given = [given[dim] for dim in axes.space]
-    if given is not None:
-        return check_spacing(given, len(axes.space))
-    places = [image.coords.get(dim) if dim in image.indexes else None for dim in axes.space]
-    steps, units = [], set()
-    for own in places:
-        if own is None or own.dtype.kind not in "iuf" or own.size < 2:
-            return None
-        unit, gaps = str(own.attrs.get("units", "")).lower(), np.diff(own.values.astype(float))
-        if not np.all(gaps * gaps[0] > 0):
-            raise InputError(
-                f"The coordinate {own.name!r} must rise or fall throughout, to give a positive "
-                "spacing. Sort the image by it, or give spacing."
-            )
-        metres = _in_metres(unit)
-        steps.append(abs(np.median(gaps)) * (metres or 1))
-        units.add("m" if metres else unit.split("_")[0])
-    return check_spacing(steps, len(steps)) if len(units) == 1 else None
+    if not isinstance(given, list | tuple):
+        return magnitude(by_axis("spacing", given, axes))
+    units = [*map(unit_of, given)]
+    if None in units and any(units):
+        raise InputError("Give spacing with a unit for every axis, or for none.")
+    return in_unit("spacing", given, next(iter(units), None))
 
 
-def pixel_size(array: xr.DataArray, dim: Hashable) -> float:
-    """In metres; or NaN, unless its coordinate is a length."""
-    own = array[dim]
-    metres = _in_metres(str(own.attrs.get("units", "")).lower())
-    return float(abs(np.median(np.diff(own))) * metres) if metres and own.size > 1 else np.nan
+def _steps_of_coordinates(image: xr.DataArray, axes: Axes) -> Any:
+    places = [image[dim] for dim in axes.space if dim in image.indexes]
+    if len(places) < len(axes.space) or any(
+        p.dtype.kind not in "iuf" or p.size < 2 for p in places
+    ):
+        return None
+    units = ["degree" if _is_in_degrees(own) else unit_of(own) for own in places]
+    # Only directions in space may all lack a unit, or have different ones.
+    directions = all(axes.letters[dim] for dim in axes.space) and (all(units) or not any(units))
+    if not (directions or (all(units) and len({*units}) == 1)):
+        return None
+    ones = [xr.DataArray(1.0, attrs={"units": unit}) for unit in units]
+    try:
+        sizes = in_unit("spacing", ones, units[0], difference=True)
+    except InputError:
+        return None
+    return [float(size) * step_of(own) for size, own in zip(sizes, places, strict=True)]
 
 
-def _in_metres(unit: str) -> float | None:
-    return _METRES.get(unit, _METRES.get(unit.removesuffix("s")))
+def _is_in_degrees(places: xr.DataArray) -> bool:
+    """To the north or to the east, however that is spelled."""
+    unit = unit_of(places)
+    return unit.lower().startswith("deg") if unit else str(places.name).lower() in ANGLES
+
+
+def step_of(places: xr.DataArray) -> float:
+    gaps = np.diff(places.values.astype(float))
+    if not np.all(gaps * gaps[0] > 0):
+        raise InputError(
+            f"The coordinate {places.name!r} must rise or fall throughout, to give a positive "
+            "spacing. Sort the image by it, or give spacing."
+        )
+    return float(abs(np.median(gaps)))
+
+
+def pixel_size(array: xr.DataArray, dim: Hashable) -> xr.DataArray | None:
+    """With its unit, if the coordinate has one."""
+    places, unit = array[dim], unit_of(array[dim])
+    if unit in (None, *PIXELS) or places.size < 2 or places.dtype.kind not in "iuf":
+        return None
+    return xr.DataArray(step_of(places), attrs={"units": unit})

@@ -1,6 +1,7 @@
 """The blur of each channel, from the keywords ``blur`` and ``kernel``."""
 
 import os
+from collections.abc import Hashable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,13 +11,17 @@ import scipy.ndimage
 import xarray as xr
 
 import proxicbo_core as pc
-from proxicbo_core.kit import Array, Budget, as_finite_array, check_positive
+from proxicbo_core.kit import Array, Budget, as_finite_array, check_positive, unit_of
+from proxicbo_standard.labels import align, in_unit, is_named, magnitude
 
+from .._data.names import letter_of
+from .._files.image_files import holds_numbers
 from .._files.measured_pixels import read_kernel
 from .._forward.blur import gaussian_taps
 from .._forward.psf import cleaned, rescaled
 from .auto_blur import find_widths
-from .axes import Axes, pixel_size
+from .axes import PIXELS, Axes, by_axis, named_alike, pixel_size
+from .layout import Upright, falls
 from .recipe import Recipe, best_sample
 
 # Pixels on which a blur is estimated, by the number of axes in space. Round figures.
@@ -27,27 +32,37 @@ _CONTRADICTS = 1.5  # times the roughness that a blur lets through. Empirical.
 
 def each_channel(name: str, given: Any, image: xr.DataArray, axes: Axes) -> list[Any]:
     """One for each of the image's channels, if ``given`` has their dimension; or else itself."""
-    dims = getattr(given, "dims", ())
-    dim = next((own for own in (*axes.channel, "channel") if own in dims), None)
+    if not is_named(given):
+        return [given]
+    dim = next((d for d in given.dims if d in axes.channel or letter_of(d) == "C"), None)
     if dim is None:
         return [given]
-    count = image.sizes[axes.channel[0]] if axes.channel else 1
-    if axes.channel and dim in given.indexes and axes.channel[0] in image.indexes:
-        labels = image[axes.channel[0]].values
-        if missing := [own for own in labels.tolist() if own not in given.indexes[dim]]:
-            raise pc.InputError(f"{name} lacks the channels {missing}.")
-        given = given.sel({dim: labels})
-    if given.sizes[dim] not in (1, count):
-        raise pc.InputError(f"{name} has {given.sizes[dim]} channels, but the image has {count}.")
+    if not axes.channel and given.sizes[dim] > 1:
+        raise pc.InputError(f"{name} has {given.sizes[dim]} channels, but the image has 1.")
+    if axes.channel:
+        (own,) = axes.channel
+        channels = image.isel({d: 0 for d in image.dims if d != own}, drop=True)
+        given, dim = align(name, given.rename({dim: own}), channels, further=True), own
+    if dim not in given.dims:
+        return [given]
     return [given.isel({dim: number}, drop=True) for number in range(given.sizes[dim])]
 
 
-def kernels_of(kernel: Any, image: xr.DataArray, axes: Axes) -> tuple[list[Array], list[str]]:
+def kernels_of(kernel: Any, layout: Upright) -> tuple[list[Array], list[str]]:
     """And sentences on what was done to them."""
+    image, axes, is_picture = layout.image, layout.given, False
     if isinstance(kernel, str | os.PathLike):
-        kernel = read_kernel(Path(kernel))
+        kernel, is_picture = read_kernel(Path(kernel)), not holds_numbers(Path(kernel))
+    kernel, rising = magnitude(kernel), set()
+    if is_named(kernel) and layout.named:
+        kernel = named_alike(kernel, axes)
+    if is_named(kernel) and not is_picture:
+        # Where both have a coordinate, the kernel's says which way it points.
+        rising = {dim for dim in axes.space if dim in kernel.indexes and dim in image.indexes}
+        kernel = kernel.isel({dim: slice(None, None, -1) for dim in rising if falls(kernel, dim)})
     each = [_checked(own, image, axes) for own in each_channel("kernel", kernel, image, axes)]
-    return [taps for taps, _ in each], list(dict.fromkeys(note for _, own in each for note in own))
+    notes = dict.fromkeys(note for _, own in each for note in own)
+    return [layout.taps(taps, rising) for taps, _ in each], list(notes)
 
 
 def _checked(kernel: Any, image: xr.DataArray, axes: Axes) -> tuple[Array, list[str]]:
@@ -68,7 +83,10 @@ def _checked(kernel: Any, image: xr.DataArray, axes: Axes) -> tuple[Array, list[
         raise pc.InputError("The kernel must have a positive sum, as a blur has.")
     (taps, notes), dims = cleaned(taps), axes.space[-taps.ndim :]
     sizes = [pixel_size(kernel, own) for own in kernel.dims], [pixel_size(image, d) for d in dims]
-    factors = np.nan_to_num(np.divide(*sizes), nan=1)
+    factors = np.ones(taps.ndim)
+    for axis, (own, pixel) in enumerate(zip(*sizes, strict=True)):
+        if own is not None and pixel is not None:
+            factors[axis] = in_unit("The kernel's pixel", own, pixel.units) / pixel
     if (np.abs(factors - 1) > _SAME_SIZE).any():
         said = f"The kernel's pixels are {factors.round(3).tolist()} times the image's"
         reach = np.ceil((np.array(taps.shape) // 2 + 0.5) * factors - 0.5).astype(int)
@@ -79,7 +97,22 @@ def _checked(kernel: Any, image: xr.DataArray, axes: Axes) -> tuple[Array, list[
     return taps.reshape((1,) * (count - taps.ndim) + taps.shape) / taps.sum(), notes
 
 
-def stated_widths(blur: Any, axes: Axes, spacing: Array | None) -> Array:
+def stated_widths(blur: Any, image: xr.DataArray, axes: Axes, spacing: Array | None) -> Array:
+    """In pixels."""
+    blur = by_axis("blur", blur, axes)
+    listed = isinstance(blur, list | tuple)
+    if (
+        not listed
+        and np.shape(blur) in ((), (len(axes.space),))
+        and unit_of(blur) not in (None, *PIXELS)
+    ):
+        blur, listed = (
+            [blur[axis] if np.ndim(blur) else blur for axis in range(len(axes.space))],
+            True,
+        )
+    if listed and len(blur) == len(axes.space):
+        blur = [_in_pixels(own, image, dim) for own, dim in zip(blur, axes.space, strict=True)]
+    blur = magnitude(blur)
     if isinstance(blur, str) or np.shape(blur) not in ((), (len(axes.space),)):
         raise pc.InputError(
             f"blur must be 'auto', a width, or one for each of {axes.space}; not {blur!r}. For one "
@@ -87,6 +120,17 @@ def stated_widths(blur: Any, axes: Axes, spacing: Array | None) -> Array:
         )
     widths = np.array([check_positive("blur", each, zero=True) for each in np.ravel(blur).tolist()])
     return widths if np.ndim(blur) else widths * _shares(axes, spacing)
+
+
+def _in_pixels(width: Any, image: xr.DataArray, dim: Hashable) -> Any:
+    if unit_of(width) in (None, *PIXELS):
+        return magnitude(width)
+    if (pixel := pixel_size(image, dim)) is None:
+        raise pc.InputError(
+            f"blur is in {unit_of(width)}, but the image states no pixel size along {dim!r}. Give "
+            "the blur in pixels."
+        )
+    return float(in_unit("blur", width, pixel.units) / pixel.item())
 
 
 def estimated_widths(data: Any, axes: Axes, recipe: Recipe, budget: Budget) -> Array:

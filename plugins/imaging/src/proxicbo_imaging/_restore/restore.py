@@ -11,22 +11,25 @@ import xarray as xr
 
 import proxicbo_core as pc
 from proxicbo_core.kit import (
-    Array,
     Budget,
     Solver,
-    check_positive,
     choose_device,
     choose_seed,
     to_host,
+    unit_of,
 )
+from proxicbo_standard.labels import check_noise, in_unit, is_named, magnitude, unmarked
 
+from .._files.image_files import only
 from .._files.measured_pixels import as_labelled, read_mask, read_measured
+from .._files.stored import Picture
 from .._model.penalties import AUTO
 from .._reconstruct.channels import is_chosen
 from .._reconstruct.reconstruct import ImageOptions
-from .axes import Axes, find_axes, find_spacing
+from .axes import find_axes, find_spacing
 from .blurs import each_channel, estimated_widths, kernels_of, planes_are_sharp, stated_widths
 from .camera import CAMERA, calibrate, choose_likelihood
+from .layout import Upright
 from .lazy import restore_lazily
 from .recipe import Recipe
 from .series import restore_each
@@ -37,7 +40,6 @@ _SHARP_PLANES = (
     "The planes differ more sharply than that blur allows, so it was not undone across them. If "
     "they are frames, give axes='TYX'."
 )
-_MANY = 20  # pixels, whose noise alone would span more than its deviation
 _BLUR_CUT_SHORT = "The search for the blur was cut short, so its widths may be wrong."
 
 
@@ -50,7 +52,7 @@ def restore(
     mask: Any = None,
     axes: str | None = None,
     spacing: Sequence[float] | Mapping[str, float] | None = None,
-    sigma: float | None = None,
+    sigma: Any = None,
     poisson: bool = False,
     outliers: float | None = None,
     camera: bool = False,
@@ -82,7 +84,8 @@ def restore(
     describe another. By default the penalty and its weight :math:`w` are chosen from the data; the
     weight then follows the noise from place to place, and counts keep their light. Time points are
     restored separately, and channels are never blurred together. All values stay in the image's
-    own units.
+    own units. Any argument with named dimensions is aligned to the image by its coordinates, and
+    any with a unit is converted.
 
     ``sigma``, ``poisson``, ``outliers`` and ``camera`` each set the kind of noise, so give only one
     of them.
@@ -91,12 +94,13 @@ def restore(
     ----------
     image : array_like, tensor, xarray.DataArray or path
         A real signal, image, volume or series of them. Pixels that are NaN or masked are filled in.
-        A Dask array gives a lazy result.
+        A Dask array gives a lazy result. ``"file.fits:2"`` chooses one of a file's images.
     blur : float, sequence of float, xarray.DataArray or "auto", optional
         The standard deviation of a Gaussian blur in pixels, for each axis in space. One number is
         for the finest axis, and the others follow the spacing. ``"auto"`` estimates the widths,
-        which may be zero. A DataArray with the dimension ``channel`` gives each channel its own.
-        Without ``blur`` or ``kernel``, nothing is deblurred.
+        which may be zero. A length is converted by the image's pixel size. A DataArray with the
+        dimension ``channel`` gives each channel its own. Without ``blur`` or ``kernel``, nothing is
+        deblurred.
     kernel : array_like or path, optional
         A measured blur, in place of ``blur``. It is scaled to a sum of 1, and resampled if it
         states another pixel size than the image. It may have the dimension ``channel``. If it
@@ -113,9 +117,9 @@ def restore(
     spacing : sequence of float or dict, optional
         The distance between pixels along each axis in space, in any one unit. By default it comes
         from the coordinates or the file. The penalty and the blur follow it.
-    sigma : float, optional
-        The standard deviation of Gaussian noise, in the image's units. If given, it is used in
-        place of an estimate.
+    sigma : float or array_like, optional
+        The standard deviation of Gaussian noise, in the image's units, or a map of it. If given, it
+        is used in place of an estimate.
     poisson : bool, default False
         Whether the pixels are photon counts.
     outliers : float, optional
@@ -196,25 +200,39 @@ def restore(
         raise pc.InputError("Give blur or kernel, not both.")
     if boundary is not None and blur is None and kernel is None:
         raise pc.InputError("boundary belongs to a blur. Give blur or kernel.")
-    image, rounding = _labelled(image, axes)
-    image, roles = find_axes(image, axes)
+    if isinstance(image, str | os.PathLike):
+        picture = only(read_measured(Path(image), axes))
+        layout, rounding = layout_of(picture, axes), picture.rounding
+    else:
+        layout, rounding = _layout_of_array(image, axes), 0.0
+    image, given, roles, unit = layout.image, layout.given, layout.axes, unit_of(layout.image)
+    if is_named(weight) and weight.ndim:
+        weight = [*map(float, each_channel("weight", weight, image, given))]
     prox = AUTO if prox is None and is_chosen(weight, prox) else prox
+    bounds = in_unit("bounds", bounds, unit)
     options |= {"prox": prox, "bounds": bounds, "weight": weight, "exclude": exclude}
+    least_noise = in_unit("least_noise", least_noise, unit, difference=True)
     options["least_noise"] = rounding if least_noise is None else least_noise
-    options["spacing"] = find_spacing(image, roles, spacing)
+    spacing = find_spacing(image, given, spacing)
+    options["spacing"] = None if spacing is None else spacing[layout.places]
+    noise = {name: layout.option(name, own) for name, own in options["likelihood_options"].items()}
+    options["likelihood_options"] = noise
     if (
         solver is None
         and settings.keys() <= {"max_seconds", "max_evals", "progress"}
         and likelihood is None
     ):
         options["tolerance"] = _IF_CHOSEN if is_chosen(weight, prox) else _TOLERANCE
-    data = _masked(image, roles, mask).transpose(*roles.order).data
-    if sigma is not None and image.chunks is None:
-        _check_sigma(sigma, data)
-    recipe, found, notes = calibrate(data, roles, Recipe(bool(roles.channel), (), options))
-    edge = {"boundary": boundary or "unknown"}
+    data = layout.data(read_mask(Path(mask)) if isinstance(mask, str | os.PathLike) else mask)
+    lazy = image.chunks is not None
+    for name in () if lazy else noise.keys() & {"sigma", "read_noise"}:
+        check_noise(name, noise[name], data)
+    recipe, found, notes = calibrate(
+        data, layout.axes_of_result, Recipe(bool(roles.channel), (), options)
+    )
+    edge, back = {"boundary": boundary or "unknown"}, np.argsort(layout.places)
     if kernel is not None:
-        kernels, said = kernels_of(kernel, image, roles)
+        kernels, said = kernels_of(kernel, layout)
         recipe = replace(recipe, blurs=[edge | {"kernel": own} for own in kernels])
         notes = notes + said
     elif isinstance(blur, str) and blur == "auto":
@@ -222,88 +240,52 @@ def restore(
         with options["device"].explained("Give the blur's width."):
             widths = estimated_widths(data, roles, recipe, for_blur)[None]
         recipe = replace(recipe, halted=for_blur.halted)
-        said = [f"The blur was found to be {widths[0].tolist()} pixels."]
+        said = [f"The blur was found to be {widths[0, back].tolist()} pixels."]
         notes += [_BLUR_CUT_SHORT] if recipe.halted else said
     elif blur is not None:
-        each = each_channel("blur", blur, image, roles)
-        widths = np.array([stated_widths(own, roles, options["spacing"]) for own in each])
-        unnamed = axes is None and options["spacing"] is None and roles.space[0] == "plane"
+        each = each_channel("blur", blur, image, given)
+        widths = np.array([stated_widths(own, image, given, spacing) for own in each])[
+            :, layout.places
+        ]
+        unnamed = axes is None and spacing is None and roles.space[0] == "plane"
         guessed = unnamed and len(roles.space) == 3 and not np.ndim(each[0])
         if guessed and planes_are_sharp(data, roles, widths[:, 0].min()):
             widths[:, 0] = 0
             notes.append(_SHARP_PLANES)
     if blur is not None and widths.any():
         recipe = replace(recipe, blurs=[edge | {"sigma": own} for own in widths])
-    lazy = image.chunks is not None
-    result = (
-        restore_lazily(data, roles, recipe) if lazy else restore_each(data, roles, recipe, budget)
-    )
+    own = layout.axes_of_result
+    result = restore_lazily(data, own, recipe) if lazy else restore_each(data, own, recipe, budget)
     if blur is not None:
         if not (lazy or roles.apart):
             factors = np.ravel(result.get("channel_narrowed", result.get("narrowed", 1.0)))
             widths = widths * factors[: None if np.ptp(factors) else 1, None]
-        used = (roles.channel, widths) if len(widths) > 1 else ([], widths[0])
-        found["blur"] = [*used[0], "axis"], used[1], {"units": "pixels"}
-        found["axis"] = [*map(str, roles.space)]
-    for name in {"solution", "residual", "excluded"} & set(result):
-        attrs = {} if name == "excluded" else image.attrs
-        result[name] = result[name].transpose(*image.dims).assign_attrs(attrs)
-    result.attrs["message"] = " ".join([result.attrs["message"], *notes])
-    coords = {
-        k: v.variable
-        for k, v in image.coords.items()
-        if k not in {*result, *found, "path"} or k in image.dims
-    }
-    return result.assign(found).assign_coords(coords)
+        used = (own.channel, widths) if len(widths) > 1 else ([], widths[0])
+        found["blur"] = [*used[0], "axis"], used[1][..., back], {"units": "pixels"}
+        found["axis"] = [*map(str, given.space)]
+    result, renamed = layout.labelled(result.assign(found))
+    result.attrs["message"] = " ".join([result.attrs["message"], *notes, *renamed])
+    return result
 
 
-def _labelled(image: Any, axes: str | None) -> tuple[xr.DataArray, float]:
-    """And the noise that its file's compression adds."""
-    if isinstance(image, str | os.PathLike):
-        picture = read_measured(Path(image), axes)
-        return as_labelled(picture), picture.rounding
+def layout_of(picture: Picture, axes: str | None) -> Upright:
+    ours = picture.source.kind != "array"
+    named = bool(axes or picture.source.kind)
+    return Upright(*find_axes(as_labelled(picture), axes, ours), named)
+
+
+def _layout_of_array(image: Any, axes: str | None) -> Upright:
     if isinstance(image, xr.Dataset):
         raise pc.InputError(
             f"Give one variable of this Dataset, such as {next(iter(image), '')!r}."
         )
-    image = (
-        image
-        if isinstance(image, xr.DataArray)
-        else xr.DataArray(image if hasattr(image, "shape") else np.asarray(image))
-    )
+    if not isinstance(image, xr.DataArray):
+        attrs = {"units": unit} if (unit := unit_of(image)) else {}
+        image = magnitude(image)
+        image = xr.DataArray(image if hasattr(image, "shape") else np.asarray(image), attrs=attrs)
     if image.dtype.kind not in "biuf" or not image.size or not image.ndim:
         raise pc.InputError(
             f"An image is an array of real numbers, not {image.dtype} of shape {image.shape}. "
             "For a complex one, use reconstruct with dtype=complex."
         )
-    return image, 0.0
-
-
-def _check_sigma(sigma: Any, data: Array) -> None:
-    low, high = float(np.nanmin(data)), float(np.nanmax(data))
-    if (
-        data.size >= _MANY
-        and np.ndim(sigma) == 0
-        and 0 < high - low < check_positive("sigma", sigma)
-    ):
-        raise pc.InputError(
-            f"sigma is {sigma:g}, but the pixels only run from {low:.3g} to {high:.3g}. Give it on "
-            "that scale. On the command line, integer pixels count from 0 to 1."
-        )
-
-
-def _masked(image: xr.DataArray, axes: Axes, mask: Any) -> xr.DataArray:
-    if mask is None:
-        return image
-    seen = read_mask(Path(mask)) if isinstance(mask, str | os.PathLike) else mask
-    choices = [axes.space, axes.space[-2:], list(image.dims)]
-    if isinstance(seen, xr.DataArray) and set(seen.dims) <= set(image.dims):
-        choices = [list(seen.dims)]
-    dims = next(
-        (own for own in choices if np.shape(seen) == tuple(image.sizes[d] for d in own)), None
-    )
-    if dims is None:
-        raise pc.InputError(f"The mask has shape {np.shape(seen)}, but the image {image.shape}.")
-    if not np.any(seen):
-        raise pc.InputError("The mask is all black or false, so no pixel is measured.")
-    return image.where(xr.Variable(dims, np.asarray(seen) != 0))
+    return Upright(*find_axes(unmarked(magnitude(image)), axes), bool(axes) or is_named(image))
