@@ -7,6 +7,8 @@ import pint
 import pytest
 import scipy.ndimage
 import xarray as xr
+from astropy.nddata import CCDData
+from astropy.utils.masked import Masked
 
 import proxicbo_core as pc
 import proxicbo_fitting as fitting
@@ -397,3 +399,29 @@ def test_a_unit_with_nothing_to_convert_to_is_refused(volts):
     ):
         with pytest.raises(pc.InputError, match=r"is in (V|volt)"):
             call()
+
+
+@pytest.mark.parametrize("kind", ["Masked", "CCDData"])
+def test_the_masks_of_astropy(rng, kind):
+    values, hidden = rng.normal(50, 1, (12, 12)), np.pad(np.ones((4, 4), bool), 4)
+    values = np.where(hidden, -999, values) * astropy.units.adu
+    image = Masked(values, hidden) if kind == "Masked" else CCDData(values, mask=hidden)
+    gain = 2 * astropy.units.adu / astropy.units.electron
+    result = imaging.restore(image, gain=gain, offset=0, read_noise=1, weight=1.0)
+    assert (result.solution.min() > 45, result.solution.units, result.gain) == (True, "adu", 2)
+
+
+def test_a_stated_spacing_sizes_a_blur(rng):
+    spacing = [0.4, 0.2] * astropy.units.um
+    result = imaging.restore(
+        picture(rng)[0], blur=400 * astropy.units.nm, spacing=spacing, weight=1.0
+    )
+    assert result.blur.values == pytest.approx([1, 2])
+
+
+def test_a_cubes_times_beside_its_bins_and_as_durations(rng):
+    counts = cube(rng)
+    expected = lidar.Photons.from_histograms(counts).times
+    beside = counts.rename(tof="time").swap_dims(time="bin").assign_coords(bin=np.arange(80))
+    found = lidar.Photons.from_histograms(beside, bin_width=np.timedelta64(100, "ps"))
+    np.testing.assert_allclose(found.times, expected)

@@ -87,6 +87,7 @@ LABELS = {
     "paths": pd.Index([Path("a.tif"), Path("b/c.tif"), Path("d")]),
     "nullable": pd.Index([1, 2, 2**60], "Int64"),
     "text": pd.Index(["3E10", "nan", "µ/ü"]),
+    "centuries": np.array(["1500", "2000", "3000"], "M8[s]"),
     "durations": pd.to_timedelta([1, 2, 3], "ms"),
     "months": ("run", [0, 1, 2], {"units": "months since 2000-01-01"}),
     "days": ("run", [0.5, 1, 2], {"units": "days since 2000-01-01"}),

@@ -215,3 +215,53 @@ def test_images_that_the_time_left_no_room_for_are_nan():
     fits.HDUList([fits.PrimaryHDU(), *chips]).writeto("a.fits")
     assert restore("a.fits -o b.fits --max-seconds 1e-9") == 1
     assert np.isnan(fits.getdata("b.fits", 2)).all()
+
+
+@pytest.mark.filterwarnings("default")
+@pytest.mark.parametrize("kind", ["lerc", "sparse", "beside"])
+def test_pixels_that_gdal_counts_as_missing(kind):
+    form = {
+        "lerc": {"compress": "lerc", "nodata": np.nan},
+        "sparse": {"sparse_ok": True, "nodata": -3.4e38},
+    }.get(kind, {})
+    form |= {
+        "tiled": True,
+        "blockxsize": 16,
+        "blockysize": 16,
+        "transform": rasterio.Affine.scale(2),
+    }
+    pixels, seen = noisy(dtype="f4"), np.ones(SCENE.shape, bool)
+    seen[16:, :16] = False
+    with (
+        rasterio.Env(GDAL_TIFF_INTERNAL_MASK=False),
+        rasterio.open("a.tif", "w", "GTiff", 48, 32, 1, dtype="float32", **form) as file,
+    ):
+        file.write(np.where(seen, pixels, form.get("nodata", 0)), 1)
+        if kind == "beside":
+            file.write_mask(seen)
+    result = imaging.restore("a.tif", weight=100.0, exclude=False)
+    np.testing.assert_array_equal(result.excluded, ~seen)
+
+
+def test_planes_that_an_ome_tiff_lacks_are_no_zeros():
+    tifffile.imwrite("a.ome.tif", noisy(2), metadata={"axes": "ZYX"})
+    xml = tifffile.tiffcomment("a.ome.tif").replace('SizeZ="2"', 'SizeZ="3"')
+    tifffile.tiffcomment("a.ome.tif", xml.encode())
+    assert imaging.restore("a.ome.tif", weight=100.0).excluded[2].all()
+    assert restore("a.ome.tif -o b.ome.tif") == 0
+    assert tifffile.tiffcomment("b.ome.tif") == xml
+
+
+def test_imagejs_signed_pixels():
+    about = {"cf": 0, "c0": -32768.0, "c1": 1.0}
+    tifffile.imwrite("a.tif", noisy() + np.uint16(31000), imagej=True, metadata=about)
+    assert_restored(imaging.restore("a.tif", weight=100.0).solution.values + 1768)
+    assert imaging.load_image("a.tif").mean() == pytest.approx(SCENE.mean() - 1768, abs=10)
+
+
+def test_the_truth_follows_its_labels():
+    image = xr.DataArray(SCENE, {"y": np.arange(32), "x": np.arange(48)}, attrs={"units": "mm"})
+    image.to_netcdf("a.nc")
+    (image[::-1].T / 10).assign_attrs(units="cm").to_netcdf("truth.nc")
+    assert restore("a.nc -o b.nc --truth truth.nc") == 0
+    np.testing.assert_allclose(pc.load("b.nc").truth, SCENE)

@@ -60,7 +60,7 @@ def test_bad_files_give_one_line(run, tmp_path):
         ("recover partial.npz -o out.nc", "no variable matrix or A"),
         ("recover broken.mat -o out.nc", "not a MATLAB file"),
         ("recover absent.npz -o out.nc", "no file"),
-        ("recover partial.npz -o partial.npz", "also an input"),
+        ("recover partial.npz -o partial.npz", "cannot be written"),
         ("simulate -o bits.txt", ".npz or .mat"),
     ):
         code, text = run(line)

@@ -35,6 +35,7 @@ def write(tmp_path):
 
 
 SAVED = {
+    "a typeset minus": "0\n2.5\n0\n\N{MINUS SIGN}0.75\n3\n0.05\n",
     "plain": "0\n2.5\n0\n-0.75\n3\n0.05\n",
     "decimal commas": "0\n2,5\n0\n-0,75\n3\n0,05\n",
     "only decimal commas": SERIES.to_csv(index=False, header=False, sep=";", decimal=","),
@@ -125,7 +126,7 @@ def test_a_matrix_is_not_misread(write, text, message):
         read_array(write(text))
 
 
-@pytest.mark.parametrize("encoding", ["cp1252", "cp1251", "shift_jis", "utf-16-le", "utf-32"])
+@pytest.mark.parametrize("encoding", ["cp1252", "cp1251", "shift_jis", "utf-8", "utf-16", "utf-32"])
 def test_a_header_in_any_encoding(write, encoding):
     title = "Größe (µm)" if encoding == "cp1252" else "Время"
     text = title + "\n" + "".join(f"{value}\n" for value in np.tile(SIGNAL, 5))

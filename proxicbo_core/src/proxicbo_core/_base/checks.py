@@ -90,6 +90,8 @@ def check_positive(name: str, value: Any, *, zero: bool = False) -> float:
     """
     refuse_quantity(name, value)
     try:
+        if str(getattr(value, "dtype", "")).startswith("timedelta"):
+            raise TypeError
         number = float(to_host(value))
     except (TypeError, ValueError):
         raise InputError(f"{name} must be a number, not {value!r}.") from None

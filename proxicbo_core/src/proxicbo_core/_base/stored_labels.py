@@ -13,6 +13,7 @@ import pandas as pd
 import xarray as xr
 
 EXACT = "proxicbo_labels"
+_FIRST, _LAST = np.datetime64("1678"), np.datetime64("2262")
 # What can be made again from its text. A type stands before the one that it derives from.
 _FROM_TEXT: dict[type, Callable[[str], Any]] = {
     pd.Timestamp: pd.Timestamp,
@@ -28,6 +29,9 @@ _FROM_TEXT: dict[type, Callable[[str], Any]] = {
 
 
 def is_foreign(labels: xr.Variable) -> bool:
+    if isinstance(labels.dtype, np.dtype) and labels.dtype.kind == "M":
+        # xarray reads dates as nanoseconds, which span only these years.
+        return bool(((labels.values < _FIRST) | (labels.values > _LAST)).any())
     if isinstance(labels.dtype, np.dtype) and labels.dtype != object:
         return False
     # xarray stores text, and the dates of other calendars.

@@ -22,8 +22,6 @@ def numbers(name: str, value: Any) -> Array:
     value = magnitude(value)
     if hasattr(value, "compute"):
         value = value.compute()
-    if hasattr(value, "unmasked"):
-        value = np.ma.array(np.asarray(value.unmasked), mask=value.mask)
     try:
         masked = isinstance(value, list | tuple) and any(map(np.ma.isMaskedArray, value))
         array = np.ma.asarray(value) if masked else np.asanyarray(value)
@@ -55,6 +53,7 @@ def plain(labelled: xr.DataArray) -> xr.DataArray:
 def parameter_units(x: str | None, data: str | None) -> list[str]:
     """Those that a parameter may have, given the units of x and of the data."""
     both = [f"({data}) / ({x})", f"({data}) * ({x})"] if x and data else []
+    both += [f"radian / ({x})"] if x else []
     return [form.format(own) for own in (x, data) if own for form in ("{}", "1 / ({})")] + both
 
 

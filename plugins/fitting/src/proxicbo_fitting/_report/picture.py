@@ -9,10 +9,11 @@ import xarray as xr
 import proxicbo_core as pc
 from proxicbo_core import InputError
 from proxicbo_core.kit import Array, require, save_figure
+from proxicbo_standard.labels import align, in_unit
 
 from .._model.signature import as_function, is_forward
 from .prediction import band
-from .recorded import check_fit
+from .recorded import check_fit, x_unit
 from .table import estimate, verdict
 
 _FINE_POINTS = 600
@@ -53,6 +54,9 @@ def plot(
     data, fitted = result["data"], result.best_fit.values
     x = result[x] if isinstance(x, str) else result.coords.get("curve_x") if x is None else x
     axis = x if np.shape(x) == data.shape else data[data.dims[0]]
+    if unit := x_unit(result):
+        x, axis = (in_unit("x", align("x", own, data, further=True), unit) for own in (x, axis))
+        axis = axis.assign_attrs(units=unit) if isinstance(axis, xr.DataArray) else axis
     fine, curve, reach = _curve(result, model, np.asarray(axis, dtype=float), x)
 
     figure = require("matplotlib.figure", "A plot", "proxicbo-fitting[plot]").Figure(

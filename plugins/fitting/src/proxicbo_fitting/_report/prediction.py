@@ -1,6 +1,5 @@
 """The fitted model and its error at any x."""
 
-import json
 from dataclasses import replace
 from typing import Any
 
@@ -12,11 +11,11 @@ from proxicbo_core import InputError
 from proxicbo_core.kit import Array, differences
 from proxicbo_standard.labels import in_unit
 
-from .._data.arrays import numbers
+from .._data.curves import as_argument
 from .._model.examine import broadcasts
 from .._model.model import Model
 from .._model.signature import as_function, is_forward, parameter_names
-from .recorded import by_curve, check_fit, curve_dim
+from .recorded import by_curve, check_fit, curve_dim, x_unit
 
 _CURVES_AT_ONCE = 1000
 
@@ -54,14 +53,13 @@ def predict(result: xr.Dataset, model: Any, x: Any) -> xr.Dataset:
     """
     result = check_fit(result)
     dim, names = curve_dim(result), tuple(result.parameter.values.tolist())
-    attrs = result[dim].attrs
-    if unit := json.loads(result.attrs.get("settings", "{}")).get("x_units"):
-        attrs = attrs if attrs.get("units") == unit else {"units": unit}
+    attrs, unit = result[dim].attrs, x_unit(result)
+    attrs = attrs if attrs.get("units") == unit else {"units": unit}
     if isinstance(model, str):
         model, x = pc.create("forward", model, **(x or {})), None
-    if x is not None and not hasattr(x, "columns") and not isinstance(x, dict):
-        x = np.atleast_1d(numbers("x", in_unit("x", x, attrs.get("units"))))
-        x = x.astype(float) if x.dtype.kind in "biu" else x
+    if x is not None and not isinstance(x, dict):
+        x = in_unit("x", x, unit)
+        x = as_argument(np.atleast_1d(x) if np.isscalar(x) or getattr(x, "ndim", 1) == 0 else x)
     value, stderr = band(
         model,
         names,

@@ -10,7 +10,7 @@ import xarray as xr
 from scipy.optimize import LinearConstraint
 
 from proxicbo_core import InputError
-from proxicbo_core.kit import Array
+from proxicbo_core.kit import Array, unit_of
 from proxicbo_standard.labels import in_unit
 
 from .._fit.request import Request, make_request
@@ -27,6 +27,12 @@ def check_fit(result: Any) -> xr.Dataset:
 
 def curve_dim(result: xr.Dataset) -> Hashable:
     return next(dim for dim in result.best_fit.dims if dim not in result.status.dims)
+
+
+def x_unit(result: xr.Dataset) -> str | None:
+    """That which the model was given. A result saved before 0.8 has only its coordinate's."""
+    recorded = json.loads(result.attrs.get("settings", "{}")).get("x_units")
+    return recorded or unit_of(result[curve_dim(result)])
 
 
 def by_curve(result: xr.Dataset, name: str) -> Array:
@@ -50,7 +56,7 @@ def restated(result: xr.Dataset, model: Any, x: Any) -> Request:
         x = "curve_x" if "curve_x" in result.coords else dim
         if x not in result.coords:
             raise InputError("The result does not hold this kind of x. Give x= as for fit.")
-    if unit := settings.get("x_units"):
+    if unit := x_unit(result):
         x = in_unit("x", result[x] if isinstance(x, str) and x in result.coords else x, unit)
     bounds = {name: tuple(pair) for name, pair in settings["bounds"].items()}
     for name in bounds if "lower_bound" in result else ():

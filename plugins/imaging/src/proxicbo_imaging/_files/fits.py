@@ -12,6 +12,7 @@ from proxicbo_core import InputError
 from proxicbo_core.kit import Array, require, unit_of
 from proxicbo_standard import files
 
+from .._data.names import letter_of
 from .choice import chosen, how_to_choose
 from .conversion import even_axis, left_behind, plane_of
 from .stored import Picture, Source, check_plane, evenly
@@ -57,24 +58,43 @@ def _measured(names: dict[int, str], path: Path) -> list[int]:
 def _picture(unit: Any, primary: Any, source: Source) -> Picture:
     check_plane(*unit.shape[-2:])
     header, data = unit.header.copy(), np.asarray(unit.data)
-    # Further axes are wavelengths, polarisations or times, which are restored apart.
-    frames: dict[Hashable, int] = {
-        f"axis_{data.ndim - n}": size for n, size in enumerate(data.shape[:-2])
-    }
+    frames: dict[Hashable, int] = {}
+    for axis in range(data.ndim, 2, -1):
+        # Further axes are wavelengths, polarisations or times, unless they have our own names.
+        kind = str(header.get(f"CTYPE{axis}"))
+        ours = kind.islower() and letter_of(kind) in ("T", "C", "Z") and kind not in frames
+        frames[kind if ours else f"axis_{axis}"] = data.shape[-axis]
     pixels = data.astype(np.result_type(data.dtype, np.float32)).reshape(-1, *data.shape[-2:], 1)
-    coords = {}
-    for axis, dim in enumerate(reversed([*frames, "row", "col"]), 1):
-        step, kind = header.get(f"CDELT{axis}"), str(header.get(f"CTYPE{axis}", ""))
-        turned = f"CD{axis}_{axis}" in header or header.get(f"PC{axis}_{axis}", 1) != 1
-        # A dash and a code name a projection, which is no even axis.
-        if isinstance(step, int | float) and step and not turned and "-" not in kind[4:5]:
-            start = header.get(f"CRVAL{axis}", 0) + step * (1 - header.get(f"CRPIX{axis}", 0))
-            if stated := str(header.get(f"CUNIT{axis}", "")).strip():
-                coords[dim] = evenly(dim, data.shape[-axis], step, stated, start)
+    dims = enumerate(reversed([*frames, "row", "col"]), 1)
+    coords = {dim: own for axis, dim in dims if (own := _linear(header, axis, dim)) is not None}
     stated = header.get("BUNIT", primary.get("BUNIT"))
     attrs: dict[Hashable, Any] = {"units": str(stated)} if stated else {}
     name = "" if unit.name == "PRIMARY" else unit.name
     return Picture(pixels, 1, frames=frames, coords=coords, attrs=attrs, name=name, source=source)
+
+
+def _linear(header: Any, axis: int, dim: Hashable) -> xr.Variable | None:
+    """The axis's coordinate, if it has a unit and is neither projected nor turned."""
+    unit, kind = (str(header.get(f"{key}{axis}", "")).strip() for key in ("CUNIT", "CTYPE"))
+    others = (own for own in range(1, header["NAXIS"] + 1) if own != axis)
+    turned = any(header.get(f"{key}{axis}_{own}") for own in others for key in ("CD", "PC"))
+    cards = {"CDELT": 1, "PC": 1, "CRVAL": 0, "CRPIX": 0}
+    keys = (f"{key}{axis}_{axis}" if key == "PC" else f"{key}{axis}" for key in cards)
+    stated = [*map(header.get, keys, cards.values())]
+    if (
+        not unit
+        or turned
+        or "-" in kind[4:5]
+        or not all(isinstance(own, int | float) for own in stated)
+    ):
+        return None
+    scale, factor, value, pixel = stated
+    step = header.get(f"CD{axis}_{axis}", scale * factor)
+    return (
+        evenly(dim, header[f"NAXIS{axis}"], step, unit, value + step * (1 - pixel))
+        if step
+        else None
+    )
 
 
 def is_compressed(picture: Picture) -> bool:
@@ -128,7 +148,9 @@ def new_fits(file: BinaryIO, restored: Sequence[tuple[Picture, xr.DataArray]]) -
         image = image.transpose(..., *plane_of(image))
         header, carried = fits.Header(), []
         for axis, dim in enumerate(reversed(image.dims), 1):
-            if (even := even_axis(image, dim)) and (unit := _ascii(even.unit)) is not None:
+            if (even := even_axis(image, dim)) and (
+                unit := _ascii(re.sub(r"^degrees?(_(north|east))?$", "deg", even.unit))
+            ) is not None:
                 cards = {"CRPIX": 1.0, "CRVAL": even.start, "CDELT": even.step, "CUNIT": unit}
                 header.update({f"{key}{axis}": value for key, value in cards.items()})
                 carried.append(dim)

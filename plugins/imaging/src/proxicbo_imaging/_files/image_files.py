@@ -51,13 +51,10 @@ def read_pictures(path: Path) -> list[Picture]:
         return [read_netpbm(data := file.read_bytes()) or read_photo(file, data)]
 
 
-def only(pictures: list[Picture]) -> Picture:
+def only(pictures: list[Picture], advice: str = "") -> Picture:
     if len(pictures) > 1:
         names, path = {own.source.parts[0]: own.name for own in pictures}, pictures[0].source.path
-        raise InputError(
-            f"{how_to_choose(names, path)} The command restores them all, if its output is a TIFF "
-            "or FITS file."
-        )
+        raise InputError(f"{how_to_choose(names, path)} {advice}".strip())
     return pictures[0]
 
 

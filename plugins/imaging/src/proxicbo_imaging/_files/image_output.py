@@ -16,7 +16,7 @@ from proxicbo_core.kit import Array, atomic_file, check_netcdf
 from . import fits
 from .conversion import left_behind
 from .photos import write_png
-from .stored import Picture
+from .stored import Picture, Source
 from .tiff import open_tiff
 from .tiff_carry import carry_tiff
 from .tiff_new import check_ome, new_tiff
@@ -72,7 +72,16 @@ def write_restored(path: Path, restored: Restored) -> None:
             packed = gzip.compress(file.getvalue(), mtime=0)
             file.seek(0)
             file.truncate(file.write(packed))
-    say_lost(path, lost)
+    say_lost(path, lost + _files_beside(restored[0][0].source))
+
+
+def _files_beside(source: Source) -> list[str]:
+    """GDAL keeps a projection, a mask or overviews in files of their own."""
+    if source.kind != "tiff":
+        return []
+    added = (source.path.with_name(source.path.name + own) for own in (".aux.xml", ".msk", ".ovr"))
+    others = (*added, *map(source.path.with_suffix, (".tfw", ".prj")))
+    return [f"the file {own.name}" for own in others if own.exists()]
 
 
 def say_lost(path: Path, lost: Sequence[str]) -> None:

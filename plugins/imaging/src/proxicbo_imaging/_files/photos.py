@@ -91,6 +91,8 @@ def write_png(file: BinaryIO, picture: Picture, values: Array, name: str) -> lis
             about: Any = {
                 key: photo.info[key] for key in ("icc_profile", "dpi") if key in photo.info
             }
+            if "dpi" in about and picture.orientation > 4:
+                about["dpi"] = about["dpi"][::-1]
             if photo.mode == "CMYK":
                 about.pop("icc_profile", None)
             if exif := photo.getexif():

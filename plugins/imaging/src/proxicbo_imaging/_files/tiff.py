@@ -19,6 +19,7 @@ from proxicbo_standard import files
 from . import tiff_labels as labels
 from .choice import chosen
 from .stored import Picture, Source, check_plane, on_white, upright
+from .tiff_gaps import absent_frames, gaps
 
 TIFF_STARTS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 # Tag numbers and tag values, as TIFF defines them.
@@ -67,6 +68,11 @@ def read_tiff(path: Path, choice: str | None) -> list[Picture] | None:
             own = tiff.series[number]
             groups.setdefault(number if is_ome else (own.shape, own.dtype), []).append(number)
         _check_size([tiff.series[number] for group in groups.values() for number in group])
+        lacking = sorted(
+            own for own in files_in(tiff.ome_metadata or "") if not (path.parent / own).exists()
+        )
+        if lacking and any(absent_frames(tiff.series[own[0]]).any() for own in groups.values()):
+            raise InputError(f"A part of the image is in {lacking[0]}. Put that file beside it.")
         pictures = [_picture(tiff, path, own, images[own[0]]) for own in groups.values()]
     return _stacked(pictures) if is_ome else pictures
 
@@ -101,8 +107,7 @@ def _picture(tiff: Any, path: Path, parts: list[int], ome: Any) -> Picture:
             "write it with tifffile's photometric='minisblack'.",
             stacklevel=2,
         )
-    masks = (own for own in tiff.series if own.keyframe.is_mask and own.shape == pixels.shape[1:3])
-    hidden = next((own.asarray()[..., None] == 0 for own in masks), False)
+    hidden = gaps(tiff, series, path) if len(parts) == 1 else np.zeros(1, bool)
     picture = _as_shown(pixels, page, model_of(tiff, page), hidden)
     picture = upright(picture, page.tags.valueof(ORIENTATION, 1))
     frames = _frame_sizes(series, len(parts))
@@ -192,6 +197,7 @@ def _as_shown(pixels: Array, page: Any, model: int, hidden: Any) -> Picture:
         picture = replace(picture, pixels=(white - picture.pixels).astype(pixels.dtype))
     elif (scale != 1).any() or offset.any():
         picture = replace(picture, pixels=picture.pixels * scale + offset, white=1)
+    hidden = hidden[..., :count]
     marked = labels.is_marked(pixels[..., :count], labels.no_data(page))
     if (missing := (marked.all(axis=3, keepdims=True) if picture.rgb else marked) | hidden).any():
         picture = replace(picture, pixels=np.where(missing, np.nan, picture.pixels))

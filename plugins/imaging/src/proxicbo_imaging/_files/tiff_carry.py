@@ -30,6 +30,7 @@ from .tiff import (
     open_tiff,
     serves_another,
 )
+from .tiff_gaps import absent_frames
 
 # Tag numbers and tag values, as TIFF defines them.
 _DESCRIPTION, _MODEL, _COLOURS, _RANGES = 270, 262, 320, {280, 281, 340, 341}
@@ -97,6 +98,9 @@ def _with_levels(tiff: Any, picture: Picture, values: Array, name: str) -> Itera
     """Each series of the picture, and its overviews."""
     parts = picture.source.parts
     page = tiff.series[parts[0]].keyframe
+    # A plane that the file lacks is not written, and so needs no NaN.
+    absent = np.concatenate([absent_frames(tiff.series[number]) for number in parts])
+    values = np.where(absent[:, None, None, None], 0, values) if absent.any() else values
     pixels, model = _as_in(page, model_of(tiff, page), picture, values, name, tiff.is_imagej)
     for number, own in zip(parts, np.split(turned_back(pixels, picture), len(parts)), strict=True):
         yield _New(series := tiff.series[number], own, model)

@@ -16,9 +16,10 @@ from .stored import evenly
 Coords = dict[Hashable, xr.Variable]
 Sizes = Mapping[Hashable, int]
 # Tag numbers, as GeoTIFF and GDAL define them.
-GDAL_METADATA, _NO_DATA = 42112, 42113
+GDAL_METADATA, NO_DATA = 42112, 42113
 _PIXEL_SCALE, _TIE_POINT, _TRANSFORMATION = 33550, 33922, 34264
 _GEOGRAPHIC, _PIXEL_IS_POINT, _METRE = 2, 2, 9001
+_STRAIGHT_LINE = 0  # among ImageJ's functions of calibration
 OME_STEPS = {"X": "PhysicalSizeX", "Y": "PhysicalSizeY", "Z": "PhysicalSizeZ", "T": "TimeIncrement"}
 DIMS = {"T": "time", "Z": "plane", "C": "channel", "Y": "row", "X": "col"}
 
@@ -101,12 +102,14 @@ def of_bands(page: Any, role: str, default: str = "") -> list[str]:
 def scaling(page: Any) -> tuple[Array, Array]:
     """A sample's value is its stored number times the first, plus the second."""
     scale, offset = of_bands(page, "scale", "1"), of_bands(page, "offset", "0")
+    if (about := page.parent.imagej_metadata or {}).get("cf") == _STRAIGHT_LINE:
+        scale, offset = [about.get("c1", 1)] * len(scale), [about.get("c0", 0)] * len(scale)
     return np.array(scale, float), np.array(offset, float)
 
 
 def no_data(page: Any) -> float:
     """GDAL writes its mark as a decimal in any spelling. NaN if there is none."""
-    return float(str(page.tags.valueof(_NO_DATA, "nan")).replace(",", ".").strip() or "nan")
+    return float(str(page.tags.valueof(NO_DATA, "nan")).replace(",", ".").strip() or "nan")
 
 
 def is_marked(pixels: Array, mark: float) -> Array:

@@ -20,6 +20,7 @@ from proxicbo_core.kit import (
     namespace,
     to_host,
 )
+from proxicbo_standard.labels import in_unit
 
 from .._data.shape import Layout, Shape, as_images, check_shape
 from .bands import Band
@@ -72,7 +73,7 @@ class Blur(View):
         channel_axis: int | None = None,
     ) -> None:
         self.data_shape, self.boundary = check_shape(shape), boundary
-        sigma, kernel = to_host(sigma), to_host(kernel)
+        sigma, kernel = in_unit("sigma", to_host(sigma), "pixel"), to_host(kernel)
         if (sigma is None) == (kernel is None):
             raise InputError("A blur needs either sigma or kernel, and not both.")
         if boundary not in _BOUNDARIES:

@@ -125,6 +125,16 @@ def find_spacing(image: xr.DataArray, axes: Axes, given: Any) -> Any:
     return check_spacing(steps, len(axes.space))
 
 
+def pixel_sizes(image: xr.DataArray, axes: Axes, spacing: Any) -> list[xr.DataArray | None]:
+    """Along each axis in space, with its unit. A stated spacing replaces the coordinates'."""
+    if spacing is None:
+        return [pixel_size(image, dim) for dim in axes.space]
+    steps = np.broadcast_to(_stated_steps(spacing, axes), len(axes.space))
+    first = spacing[axes.space[0]] if isinstance(spacing, Mapping) else spacing
+    unit = unit_of(first[0] if isinstance(first, list | tuple) else first)
+    return [xr.DataArray(step, attrs={"units": unit}) if unit else None for step in steps]
+
+
 def _stated_steps(given: Any, axes: Axes) -> Any:
     if isinstance(given, Mapping):
         if missing := [dim for dim in axes.space if dim not in given]:

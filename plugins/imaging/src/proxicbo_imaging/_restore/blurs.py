@@ -1,7 +1,6 @@
 """The blur of each channel, from the keywords ``blur`` and ``kernel``."""
 
 import os
-from collections.abc import Hashable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -97,40 +96,30 @@ def _checked(kernel: Any, image: xr.DataArray, axes: Axes) -> tuple[Array, list[
     return taps.reshape((1,) * (count - taps.ndim) + taps.shape) / taps.sum(), notes
 
 
-def stated_widths(blur: Any, image: xr.DataArray, axes: Axes, spacing: Array | None) -> Array:
-    """In pixels."""
-    blur = by_axis("blur", blur, axes)
+def stated_widths(blur: Any, axes: Axes, spacing: Array | None, pixels: list[Any]) -> Array:
+    """In pixels, whose size along each axis in space is in ``pixels`` where it is known."""
+    blur, count = by_axis("blur", blur, axes), len(axes.space)
     listed = isinstance(blur, list | tuple)
-    if (
-        not listed
-        and np.shape(blur) in ((), (len(axes.space),))
-        and unit_of(blur) not in (None, *PIXELS)
-    ):
-        blur, listed = (
-            [blur[axis] if np.ndim(blur) else blur for axis in range(len(axes.space))],
-            True,
-        )
-    if listed and len(blur) == len(axes.space):
-        blur = [_in_pixels(own, image, dim) for own, dim in zip(blur, axes.space, strict=True)]
-    blur = magnitude(blur)
-    if isinstance(blur, str) or np.shape(blur) not in ((), (len(axes.space),)):
+    if isinstance(blur, str) or ((len(blur),) if listed else np.shape(blur)) not in ((), (count,)):
         raise pc.InputError(
             f"blur must be 'auto', a width, or one for each of {axes.space}; not {blur!r}. For one "
             "for each channel, give a DataArray with the dimension 'channel'."
         )
-    widths = np.array([check_positive("blur", each, zero=True) for each in np.ravel(blur).tolist()])
-    return widths if np.ndim(blur) else widths * _shares(axes, spacing)
+    if listed or np.ndim(blur):
+        return np.array([*map(_in_pixels, blur, pixels)])
+    widths = np.array([_in_pixels(blur, pixel) for pixel in pixels])
+    return widths * _shares(axes, spacing) if unit_of(blur) in (None, *PIXELS) else widths
 
 
-def _in_pixels(width: Any, image: xr.DataArray, dim: Hashable) -> Any:
+def _in_pixels(width: Any, pixel: xr.DataArray | None) -> float:
     if unit_of(width) in (None, *PIXELS):
-        return magnitude(width)
-    if (pixel := pixel_size(image, dim)) is None:
+        return check_positive("blur", magnitude(width), zero=True)
+    if pixel is None:
         raise pc.InputError(
-            f"blur is in {unit_of(width)}, but the image states no pixel size along {dim!r}. Give "
-            "the blur in pixels."
+            f"blur is in {unit_of(width)}, but the size of a pixel is not known. Give spacing with "
+            "its unit, or the blur in pixels."
         )
-    return float(in_unit("blur", width, pixel.units) / pixel.item())
+    return check_positive("blur", in_unit("blur", width, pixel.units), zero=True) / pixel.item()
 
 
 def estimated_widths(data: Any, axes: Axes, recipe: Recipe, budget: Budget) -> Array:

@@ -8,13 +8,14 @@ import numpy as np
 import xarray as xr
 
 from proxicbo_core import InputError, kit, save
-from proxicbo_standard.labels import check_noise
+from proxicbo_standard.labels import align, check_noise, in_unit
 
 from .._files import image_output as output
 from .._files.image_files import only
 from .._files.measured_pixels import as_labelled, read_measured
 from .._files.quality import check_truth
 from .._files.stored import Picture
+from .axes import named_alike
 from .layout import Upright
 from .restore import layout_of, restore
 
@@ -34,17 +35,25 @@ class FileJob:
     def checked(cls, path: Path, target: Path, axes: str | None, counts: bool) -> "FileJob":
         pictures = read_measured(path, axes)
         if output.format_of(target) not in ("tiff", "fits"):
-            only(pictures)
+            only(pictures, "Or write a TIFF or FITS file, which takes them all.")
         layouts = [layout_of(picture, axes) for picture in pictures]
         for picture, layout in zip(pictures, layouts, strict=True):
             output.check_holds(target, picture, layout.image)
         return cls(pictures, layouts, axes, counts)
 
     def truth(self, path: Path) -> kit.Array:
-        """On the scale of the image, which may have other bits."""
-        picture, true = only(self.pictures), only(read_measured(path, self.axes))
-        values = as_labelled(true).values / self._white(true) * self._white(picture)
-        return check_truth(values, self.layouts[0].image.shape)
+        """In the image's layout and unit, and on its scale, since it may have other bits."""
+        advice = "--truth compares one image with one."
+        picture, true = (
+            only(own, advice) for own in (self.pictures, read_measured(path, self.axes))
+        )
+        values, layout = as_labelled(true), self.layouts[0]
+        if true.source.kind == "array":
+            values = align("--truth", named_alike(values, layout.given), layout.image)
+        if kit.unit_of(layout.image):
+            values = in_unit("--truth", values, kit.unit_of(layout.image))
+        scale = self._white(picture) / self._white(true)
+        return check_truth(scale * values.values, layout.image.shape)
 
     def run(self, *, max_seconds: float | None, **options: Any) -> list[xr.Dataset]:
         """In the file's own units. After Ctrl-C or the limit, the later images have no result."""

@@ -26,7 +26,7 @@ from .._files.stored import Picture
 from .._model.penalties import AUTO
 from .._reconstruct.channels import is_chosen
 from .._reconstruct.reconstruct import ImageOptions
-from .axes import find_axes, find_spacing
+from .axes import find_axes, find_spacing, pixel_sizes
 from .blurs import each_channel, estimated_widths, kernels_of, planes_are_sharp, stated_widths
 from .camera import CAMERA, calibrate, choose_likelihood
 from .layout import Upright
@@ -206,6 +206,7 @@ def restore(
     else:
         layout, rounding = _layout_of_array(image, axes), 0.0
     image, given, roles, unit = layout.image, layout.given, layout.axes, unit_of(layout.image)
+    weight = in_unit("weight", weight, None)
     if is_named(weight) and weight.ndim:
         weight = [*map(float, each_channel("weight", weight, image, given))]
     prox = AUTO if prox is None and is_chosen(weight, prox) else prox
@@ -213,8 +214,8 @@ def restore(
     options |= {"prox": prox, "bounds": bounds, "weight": weight, "exclude": exclude}
     least_noise = in_unit("least_noise", least_noise, unit, difference=True)
     options["least_noise"] = rounding if least_noise is None else least_noise
-    spacing = find_spacing(image, given, spacing)
-    options["spacing"] = None if spacing is None else spacing[layout.places]
+    steps = find_spacing(image, given, spacing)
+    options["spacing"] = None if steps is None else steps[layout.places]
     noise = {name: layout.option(name, own) for name, own in options["likelihood_options"].items()}
     options["likelihood_options"] = noise
     if (
@@ -244,10 +245,10 @@ def restore(
         notes += [_BLUR_CUT_SHORT] if recipe.halted else said
     elif blur is not None:
         each = each_channel("blur", blur, image, given)
-        widths = np.array([stated_widths(own, image, given, spacing) for own in each])[
-            :, layout.places
-        ]
-        unnamed = axes is None and spacing is None and roles.space[0] == "plane"
+        pixels = pixel_sizes(image, given, spacing)
+        widths = np.array([stated_widths(own, given, steps, pixels) for own in each])
+        widths = widths[:, layout.places]
+        unnamed = axes is None and steps is None and roles.space[0] == "plane"
         guessed = unnamed and len(roles.space) == 3 and not np.ndim(each[0])
         if guessed and planes_are_sharp(data, roles, widths[:, 0].min()):
             widths[:, 0] = 0

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
+import xarray as xr
 
 from proxicbo_core.kit import unit_of
 from proxicbo_standard.labels import in_unit
@@ -19,7 +20,7 @@ _UNITS = dict.fromkeys(_TIMES.split(), "ns") | {
     "max_speed": "m / s",
     "velocity": "m / s",
 }
-_TICKS = ("tick", "ticks", "bin", "bins", "1")
+TICKS = ("tick", "ticks", "bin", "bins", "1")
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -33,7 +34,7 @@ def converted(*times: str) -> Callable[[Callable[P, R]], Callable[P, R]]:
         names = list(inspect.signature(function).parameters)
 
         def own(name: str, value: Any) -> Any:
-            return in_unit(name, value, units[name]) if name in units else value
+            return _plain(in_unit(name, _with_unit(value), units[name])) if name in units else value
 
         @functools.wraps(function)
         def call(*args: P.args, **kwargs: P.kwargs) -> R:
@@ -45,14 +46,30 @@ def converted(*times: str) -> Callable[[Callable[P, R]], Callable[P, R]]:
     return decorate
 
 
+def _with_unit(value: Any) -> Any:
+    """NumPy's durations as a DataArray in ns."""
+    if isinstance(value, tuple):
+        return tuple(map(_with_unit, value))
+    if not str(getattr(value, "dtype", "")).startswith("timedelta"):
+        return value
+    return xr.DataArray(value / np.timedelta64(1, "ns")).assign_attrs(units="ns")
+
+
+def _plain(value: Any) -> Any:
+    """A single number needs no labels, and results record it."""
+    if isinstance(value, tuple):
+        return tuple(map(_plain, value))
+    return value.item() if isinstance(value, xr.DataArray) and not value.ndim else value
+
+
 def in_ticks(name: str, times: Any, tick: float | None) -> Any:
     """In ticks of this many ns, if they state a unit."""
-    in_them = tick and unit_of(times) in _TICKS
+    in_them = tick and unit_of(times) in TICKS
     return times if in_them else in_unit(name, times, f"{float(tick or 1)!r} ns")
 
 
 def in_ns(name: str, times: Any) -> Any:
     """As floats if they state a unit of time, since integers would pass for ticks."""
-    if unit_of(times) in (None, *_TICKS):
+    if unit_of(times) in (None, *TICKS):
         return in_unit(name, times, "ns") if isinstance(times, list | tuple) else times
     return np.asarray(in_unit(name, times, "ns"), np.float64)

@@ -15,10 +15,12 @@ from proxicbo_core import InputError
 from proxicbo_core.kit import Array, unit_of
 from proxicbo_standard.labels import align, in_unit, is_named, magnitude, unmarked, with_coords
 
+from .arguments import TICKS
 from .names import is_frame, role_of
 from .units import unit_in_ns
 
 _OURS = ("frame", "row", "col")
+_NO_TIME = (None, *TICKS)
 
 
 class Cube(NamedTuple):
@@ -58,9 +60,14 @@ def as_cube(cube: Any, bin_width: float | None) -> Cube:
     if len(others) > 1 and is_turned(*others[-2:]):
         others[-2:] = others[:-3:-1]
     cube, start = cube.transpose(*others, time), None
-    if time in cube.indexes:
-        cube = cube.sortby(time) if cube.indexes[time].is_monotonic_decreasing else cube
-        start, bin_width = _time_grid(cube[time], bin_width)
+    along = [own for own in cube.coords.values() if own.dims == (time,)]
+    # Beside the bins' numbers there may be their times.
+    along = [own for own in along if own.name == time or role_of(str(own.name)) == "time"]
+    if along:
+        axis = max(along, key=lambda own: (unit_of(own) not in _NO_TIME, own.name != time))
+        if axis[-1] < axis[0]:
+            cube, axis = cube[..., ::-1], axis[::-1]
+        start, bin_width = _time_grid(axis, bin_width)
     labels = cube.isel({time: 0}, drop=True)
     empty = np.broadcast_to(np.uint8(0), labels.shape)
     counts = cube.fillna(0) if cube.dtype.kind == "f" else cube
@@ -82,7 +89,7 @@ def _time_grid(axis: xr.DataArray, bin_width: float | None) -> tuple[float, floa
     """The first bin's time, and the bins' width."""
     if axis.dtype.kind == "m":
         axis = (axis / np.timedelta64(1, "ns")).assign_attrs(units="ns")
-    timed = unit_of(axis) not in (None, "1", "bin", "bins", "tick", "ticks")
+    timed = unit_of(axis) not in _NO_TIME
     values = (in_unit(f"The time axis {axis.name!r}", axis, "ns") if timed else axis).values
     if values.dtype.kind not in "iuf" or (step := even_step(values)) is None:
         raise InputError(

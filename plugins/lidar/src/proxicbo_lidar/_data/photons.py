@@ -270,6 +270,8 @@ class Photons(Scan):
                 "A histogram cube is (row, col, bin) or (frame, row, col, bin), not of shape "
                 f"{cube.shape}."
             )
+        if bin_width is None:
+            raise InputError("Give bin_width, or a time coordinate with a unit.")
         tick, start = check_positive("bin_width", bin_width), first or 0.0
         known.setdefault("window", (start - 0.5 * tick, start + (cube.shape[-1] - 0.5) * tick))
         timing: dict[str, Any] = {"bin_width": tick, **known}

@@ -29,7 +29,8 @@ def by_columns(name: str, matrix: Any, entries: Any) -> Any:
 
 def in_one_unit(dither: Any, omega: Any, unit: str | None) -> tuple[Any, Any]:
     """``unit`` is that of the signal's products with the matrix."""
-    per_unit = f"1 / ({unit})" if unit else None
+    angle = "radian" if "rad" in str(unit_of(omega)) else "1"
+    per_unit = f"{angle} / ({unit})" if unit else None
     return in_unit("dither", dither, unit, difference=True), in_unit("omega", omega, per_unit)
 
 

@@ -2,13 +2,12 @@
 
 import functools
 import io
-import math
+import json
 import re
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-import charset_normalizer
 import numpy as np
 import pandas as pd
 
@@ -28,18 +27,19 @@ _SETTING = re.compile(r"\W*([^\W\d][^=:,;\t]*?)\s*[=:,;\t]\s*(\w[^;\t]*?)[\s,;\"
 _FOOTER = re.compile(r"\s*(total|sum|summe|mean|average)s?\W*", re.IGNORECASE)
 # A wider table is taken for data saved on one line. A round figure.
 _MOST_COLUMNS = 1000
-# Only digits and the micro sign matter, and the Western code pages agree on those.
-_ENCODINGS = ["ascii", "utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "latin_1"]
-_RESPELLED = {
-    "\r\n": "\n",
-    "\r": "\n",
-    "\x1a": "",
-    "\N{NO-BREAK SPACE}": " ",
-    "\N{NARROW NO-BREAK SPACE}": " ",
-    "\N{MINUS SIGN}": "-",
-    "\N{ZERO WIDTH SPACE}": "",
-    "\N{ZERO WIDTH NO-BREAK SPACE}": "",
-}
+# Bytes that are no UTF-8 are Latin-1: only the micro sign matters, on which Western pages agree.
+_RESPELLED = {0xDC00 + byte: chr(byte) for byte in range(0x80, 0x100)} | str.maketrans(
+    {
+        "\r": "\n",
+        "\x1a": "",
+        "\udca0": " ",
+        "\N{NO-BREAK SPACE}": " ",
+        "\N{NARROW NO-BREAK SPACE}": " ",
+        "\N{MINUS SIGN}": "-",
+        "\N{ZERO WIDTH SPACE}": "",
+        "\N{ZERO WIDTH NO-BREAK SPACE}": "",
+    }
+)
 
 
 def list_variables(path: Path, names: ColumnNames) -> list[Variable]:
@@ -185,16 +185,12 @@ class Body:
 
 def _plain_text(path: Path) -> bytes:
     """In UTF-8, with one spelling for line ends, spaces, signs and exponents."""
-    # A table of numbers counts as chaos, so no limit is set on that.
-    text = str(
-        charset_normalizer.from_path(
-            path, threshold=math.inf, cp_isolation=_ENCODINGS, preemptive_behaviour=False
-        ).best()
-    )
+    data = path.read_bytes()
+    # JSON's rule for the forms of Unicode suits any text that begins in ASCII.
+    text = data.decode(json.detect_encoding(data), "surrogateescape")
     if "\0" in text or re.search(r"[\x01-\x08\x0e-\x19]", text[:4096]):
         raise damaged("text", "it holds binary data")
-    for spelling, plain in _RESPELLED.items():
-        text = text.replace(spelling, plain)
+    text = text.replace("\r\n", "\n").translate(_RESPELLED)
     if re.search(r"\d[dD][-+]\d", text[:4096]):
         # Fortran writes 1.5D+00.
         text = re.sub(r"(?<=\d)[dD](?=[-+]\d)", "e", text)

@@ -1,5 +1,6 @@
 """Lays a labelled argument over the data."""
 
+import re
 from collections.abc import Collection, Hashable, Sequence
 from typing import Any
 
@@ -10,7 +11,7 @@ import xarray as xr
 from proxicbo_core import InputError
 from proxicbo_core.kit import unit_of
 
-from .units import in_unit
+from .units import in_unit, magnitude
 
 # Of the finest step. Places that were rounded, or stored in single precision, lie within it.
 _SAME_PLACE = 0.05
@@ -165,6 +166,10 @@ def option_for(name: str, value: Any, data: Any) -> Any:
     >>> option_for("sigma", sigma, data).tolist()
     [[0.1], [0.2]]
     """
+    if name == "gain" and (unit := unit_of(value)):
+        # It is the data's step for one photon, whether or not its unit says so.
+        own = re.sub(r"\s*/\s*(electron|photon|ph|count|ct)s?$", "", unit)
+        value = xr.DataArray(magnitude(value)).assign_attrs(units=own)
     level = name in ("offset", "saturation", "background")
     value = align(name, in_unit(name, value, unit_of(data), difference=not level), data)
     if not isinstance(value, xr.DataArray):

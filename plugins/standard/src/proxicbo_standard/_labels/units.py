@@ -17,6 +17,7 @@ _DEFINITIONS = (
     "jansky = 1e-26 * watt / meter ** 2 / hertz = Jy",
     *(f"{name} = [{name}] = _ = {name.upper()}" for name in ("adu", "beam", "dn", "photon")),
     "electron = [electron] = _ = ELECTRON = ELECTRONS",
+    "mag = [mag]",
     "tick = 1 = _ = bin",
     "@alias angstrom = Angstrom",
     "@alias pixel = pix",
@@ -24,7 +25,7 @@ _DEFINITIONS = (
     "@alias degree = degree_north = degrees_north = degree_east = degrees_east",
 )
 _SCALED = re.compile(r"(?:(\d[-+.\deE]*) +(?=[^\W\d]|\())?(.*)", re.DOTALL)
-# astropy and CF write m s-2 for m s**-2.
+# astropy and CF write m s-2 for m s**-2; and astropy ct for a count, which to pint is a carat.
 _POWER = re.compile(r"(?<=[A-Za-z])(-?\d+)\b")
 _PURE = ("dimensionless", "1")
 _MANY = 20  # values, whose noise alone would span more than its deviation
@@ -99,7 +100,8 @@ def magnitude(value: Any) -> Any:
     Returns
     -------
     object
-        Its numbers. A DataArray gets the unit as its ``units`` attribute. Anything else as it is.
+        Its numbers, with a mask of astropy's as NumPy's. A DataArray gets the unit as its ``units``
+        attribute. Anything else as it is.
 
     Examples
     --------
@@ -108,14 +110,18 @@ def magnitude(value: Any) -> Any:
     >>> magnitude(pint.Quantity(2.5, "mV"))
     2.5
     """
-    inner = _inner(value)
-    if unit_of(inner) is None or hasattr(inner, "iloc"):
-        return value
-    numbers = inner.magnitude if hasattr(type(inner), "magnitude") else inner.data
-    numbers = getattr(inner, "value", numbers)
-    if not isinstance(value, xr.DataArray):
-        return numbers
-    return value.copy(deep=False, data=numbers).assign_attrs(units=unit_of(inner))
+    inner = numbers = _inner(value)
+    if (unit := None if hasattr(inner, "iloc") else unit_of(inner)) is not None:
+        numbers = (
+            inner.magnitude
+            if hasattr(type(inner), "magnitude")
+            else getattr(inner, "value", inner.data)
+        )
+    if type(inner).__module__.startswith("astropy") and getattr(inner, "mask", None) is not None:
+        numbers = np.ma.array(np.asarray(getattr(numbers, "unmasked", numbers)), mask=inner.mask)
+    if numbers is inner or not isinstance(value, xr.DataArray):
+        return value if numbers is inner else numbers
+    return value.copy(deep=False, data=numbers).assign_attrs({"units": unit} if unit else {})
 
 
 def check_noise(name: str, sigma: Any, data: Any) -> None:
@@ -182,7 +188,7 @@ def _line(own: str, wanted: str, kind: Any) -> tuple[float, float] | None:
     quantity = kind or _registry().Quantity
     try:
         (scale, text), (goal_scale, goal) = (
-            (float(number or 1), _POWER.sub(r"**\1", rest))
+            (float(number or 1), _POWER.sub(r"**\1", re.sub(r"\bct\b", "count", rest)))
             for number, rest in (_SCALED.findall(unit)[0] for unit in (own, wanted))
         )
         if len({quantity(1.0, unit).to_root_units().units for unit in (text, goal)}) > 1:
