@@ -265,3 +265,12 @@ def test_the_truth_follows_its_labels():
     (image[::-1].T / 10).assign_attrs(units="cm").to_netcdf("truth.nc")
     assert restore("a.nc -o b.nc --truth truth.nc") == 0
     np.testing.assert_allclose(pc.load("b.nc").truth, SCENE)
+
+
+def test_both_descriptions_of_a_compressed_tiff_stay():
+    tifffile.imwrite(
+        "a.tif", noisy(), description="well 3E10", metadata={"dose": 5}, compression="zlib"
+    )
+    assert restore("a.tif -o b.tif") == 0
+    with tifffile.TiffFile("b.tif") as tiff:
+        assert (tiff.pages[0].description, tiff.shaped_metadata[0]["dose"]) == ("well 3E10", 5)

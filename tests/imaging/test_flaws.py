@@ -75,6 +75,14 @@ def test_single_photons_and_empty_rows_are_no_flaws(rate):
     assert rate < 0.01 or not imaging.restore(heights, weight=1).excluded.any()
 
 
+@pytest.mark.parametrize("rate", [0.05, 0.2])
+def test_events_on_a_floor_of_exact_zeros_keep_their_light(rate):
+    """Mass cytometry counts ions, in numbers that are not quite whole."""
+    rng = np.random.default_rng(0)
+    counts = rng.poisson(rate, (96, 96)) * rng.uniform(1, 1.3, (96, 96))
+    assert imaging.restore(counts).solution.mean() == pytest.approx(counts.mean(), rel=0.02)
+
+
 def test_nothing_is_excluded_if_that_is_switched_off():
     data = np.random.default_rng(0).normal(0, 1, (32, 32)) + 100 * np.pad([[1]], [(9, 22)] * 2)
     assert imaging.restore(data).solution.max() < 5

@@ -3,14 +3,14 @@
 import io
 import itertools
 import re
+import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 from xml.sax.saxutils import quoteattr
 
 import numpy as np
 import tifffile
-import tifftools
 from PIL import Image
 
 from proxicbo_core.kit import Array
@@ -20,7 +20,6 @@ from .pixel_types import as_stored
 from .stored import Picture, turned_back
 from .tiff import (
     BLACK_IS_ZERO,
-    LAYOUT,
     PALETTE,
     RGB,
     WHITE_IS_ZERO,
@@ -31,35 +30,9 @@ from .tiff import (
     serves_another,
 )
 from .tiff_gaps import absent_frames
+from .tiff_graft import DESCRIPTION, New, graft, is_movable, raw_text
 
-# Tag numbers and tag values, as TIFF defines them.
-_DESCRIPTION, _MODEL, _COLOURS, _RANGES = 270, 262, 320, {280, 281, 340, 341}
-_ONE_BY_DEFAULT = 266, 284, 317, 339
-_NONE, _DEFLATE = 1, 8
-_LOSSLESS = {_NONE, 5, _DEFLATE, 32773, 32946, 34925, 50000}
-# The vendors' kinds have tags that point into the file, and so allow no other layout.
-_MOVABLE = ("generic", "uniform", "shaped", "imagej", "ome")
 _STATISTICS = re.compile(rb'\s*<Item name="STATISTICS_[^>]*>[^<]*</Item>')
-
-
-class _New(NamedTuple):
-    """The pixels of a series over (frame, row, col, sample), and their colour model."""
-
-    series: Any
-    pixels: Array
-    model: int
-
-    @property
-    def is_alike(self) -> bool:
-        page = self.series.keyframe
-        return bool(self.pixels.dtype == page.dtype and self.model == page.photometric)
-
-    def by_page(self) -> Iterator[tuple[Any, Array]]:
-        """Each page that the file has, with its pixels as it orders them."""
-        page, pixels = self.series.keyframe, self.pixels
-        pages = pixels.reshape(-1, page.imagedepth, *pixels.shape[1:])
-        pages = np.moveaxis(pages, -1, 1) if page.shaped[0] > 1 else pages
-        return ((own, new) for own, new in zip(self.series, pages, strict=False) if own is not None)
 
 
 def carry_tiff(file: io.BytesIO, restored: Sequence[tuple[Picture, Array]], name: str) -> bool:
@@ -71,8 +44,10 @@ def carry_tiff(file: io.BytesIO, restored: Sequence[tuple[Picture, Array]], name
         new = [own for pair in restored for own in _with_levels(tiff, *pair, name)]
         if all(own.is_alike and _lies_plainly(own.series) for own in new):
             _overwrite(file, path, new, tiff.byteorder)
-        elif all(map(_is_movable, new)):
-            _graft(file, path, new, tiff.byteorder)
+        elif all(map(is_movable, new)):
+            graft(file, path, new, tiff.byteorder)
+            if tiff.is_micromanager:
+                warnings.warn(f"{name} does not carry Micro-Manager's header.", stacklevel=2)
         else:
             return False
         retyped = {}
@@ -94,7 +69,7 @@ def _can_hold(tiff: Any, picture: Picture) -> bool:
     return not elsewhere and (free or samples == series[0].keyframe.samplesperpixel)
 
 
-def _with_levels(tiff: Any, picture: Picture, values: Array, name: str) -> Iterator[_New]:
+def _with_levels(tiff: Any, picture: Picture, values: Array, name: str) -> Iterator[New]:
     """Each series of the picture, and its overviews."""
     parts = picture.source.parts
     page = tiff.series[parts[0]].keyframe
@@ -103,13 +78,13 @@ def _with_levels(tiff: Any, picture: Picture, values: Array, name: str) -> Itera
     values = np.where(absent[:, None, None, None], 0, values) if absent.any() else values
     pixels, model = _as_in(page, model_of(tiff, page), picture, values, name, tiff.is_imagej)
     for number, own in zip(parts, np.split(turned_back(pixels, picture), len(parts)), strict=True):
-        yield _New(series := tiff.series[number], own, model)
+        yield New(series := tiff.series[number], own, model)
         after = itertools.takewhile(serves_another, tiff.series[number + 1 :])
         for level in [*series.levels[1:], *(level for other in after for level in other.levels)]:
             small = level.keyframe
             alike = (small.dtype, small.samplesperpixel) == (page.dtype, page.samplesperpixel)
             if alike and not small.is_mask and len(level) == len(series):
-                yield _New(level, _shrunk(own, small, labels.no_data(page)), model)
+                yield New(level, _shrunk(own, small, labels.no_data(page)), model)
 
 
 def _as_in(
@@ -157,14 +132,7 @@ def _lies_plainly(series: Any) -> bool:
     return bool(series.keyframe.is_final and all(runs))
 
 
-def _is_movable(new: _New) -> bool:
-    series = new.series
-    return bool(
-        series.kind in _MOVABLE and not series.is_truncated and series.keyframe.imagedepth == 1
-    )
-
-
-def _overwrite(file: io.BytesIO, path: Path, new: list[_New], order: Any) -> None:
+def _overwrite(file: io.BytesIO, path: Path, new: list[New], order: Any) -> None:
     file.write(path.read_bytes())
     for own in new:
         for page, pixels in own.by_page():
@@ -174,81 +142,15 @@ def _overwrite(file: io.BytesIO, path: Path, new: list[_New], order: Any) -> Non
             file.write(pixels.astype(pixels.dtype.newbyteorder(order)).tobytes())
 
 
-def _graft(file: io.BytesIO, path: Path, new: list[_New], order: Any) -> None:
-    """Each page keeps its own tags, and takes the layout of a page that is written for it."""
-    pages, scratch = [], io.BytesIO()
-    with tifffile.TiffWriter(scratch, bigtiff=True, byteorder=order, shaped=False) as writer:
-        for own in new:
-            for page, pixels in own.by_page():
-                writer.write(_squeezed(pixels), **_layout(own))
-                pages.append((page.offset, own))
-    with path.open("rb") as source:
-        container = tifftools.read_tiff(source)
-        old = {ifd["offset"]: ifd for ifd in _all_pages(container["ifds"])}
-        for (offset, own), donor in zip(pages, tifftools.read_tiff(scratch)["ifds"], strict=True):
-            tags = _merged(old[offset]["tags"], donor["tags"], own)
-            old[offset] |= {"tags": tags, "path_or_fobj": scratch, "size": donor["size"]}
-        # The pixels then follow one another without a gap, as ImageJ expects.
-        tifftools.write_tiff(container, file, ifdsFirst=True)
-
-
-def _merged(old: dict[int, Any], donor: dict[int, Any], new: _New) -> dict[int, Any]:
-    def is_default(code: int) -> bool:
-        return all({*tags[code]["data"]} == {1} for tags in (old, donor) if code in tags)
-
-    layout = LAYOUT - {*filter(is_default, _ONE_BY_DEFAULT)}
-    stale = layout | (set() if new.is_alike else {_COLOURS, *_RANGES})
-    tags = {code: tag for code, tag in old.items() if code not in stale}
-    tags |= {code: tag for code, tag in donor.items() if code in layout}
-    return tags | {_MODEL: donor[_MODEL] | {"data": [int(new.model)]}}
-
-
-def _squeezed(page: Array) -> Array:
-    """Without an axis for depth, or for a single sample. Rows and columns may be one."""
-    planar = page.shape[0] > 1
-    return page[:, 0] if planar else page[0, ..., 0] if page.shape[3] == 1 else page[0]
-
-
-def _layout(new: _New) -> dict[str, Any]:
-    """That of the old page, as far as it loses nothing."""
-    page, dtype = new.series.keyframe, new.pixels.dtype
-    options: dict[str, Any] = {
-        "photometric": "minisblack",
-        "rowsperstrip": page.rowsperstrip or None,
-    }
-    options["compression"] = page.compression if page.compression in _LOSSLESS else _DEFLATE
-    if page.is_tiled:
-        options["tile"] = page.tilelength, page.tilewidth
-    if new.pixels.shape[3] > 1:
-        options["planarconfig"] = "separate" if page.shaped[0] > 1 else "contig"
-    if (
-        page.predictor != 1
-        and options["compression"] != _NONE
-        and (dtype.kind == "f" or dtype.itemsize < 8)
-    ):
-        options["predictor"] = True
-    if new.is_alike and dtype.kind == "u" and page.bitspersample % 8:
-        options |= {"bitspersample": page.bitspersample, "compression": _NONE, "predictor": None}
-    return options
-
-
-def _all_pages(ifds: list[Any]) -> Iterator[Any]:
-    for ifd in ifds:
-        yield ifd
-        for chain in (chain for tag in ifd["tags"].values() for chain in tag.get("ifds", ())):
-            yield from _all_pages(chain)
-
-
 def _amend(file: io.BytesIO, name: str, retyped: dict[Any, np.dtype]) -> None:
     """What the new pixels have made untrue. ``retyped`` is by the ID of an image in OME."""
     file.seek(0)
     with tifffile.TiffFile(file) as tiff:
         tags = tiff.pages.first.tags
-        for code in {labels.GDAL_METADATA, *[_DESCRIPTION] * tiff.is_ome} & {*tags.keys()}:
-            file.seek(tags[code].valueoffset)
-            text = file.read(tags[code].count).rstrip(b"\0")
+        for code in {labels.GDAL_METADATA, *[DESCRIPTION] * tiff.is_ome} & {*tags.keys()}:
+            text = raw_text(tags[code], file)
             amended = (
-                _ome(text, name, retyped) if code == _DESCRIPTION else _STATISTICS.sub(b"", text)
+                _ome(text, name, retyped) if code == DESCRIPTION else _STATISTICS.sub(b"", text)
             )
             if amended != text:
                 tags[code].overwrite(amended)

@@ -18,6 +18,7 @@ _LIKE = 0.5  # of a pixel's height
 _SHARPEST = 0.15  # a star's next pixel over its peak, at a sigma of half a pixel
 _ISOLATED = 0.003  # of the pixels at a drawing's edges
 _MANY_GAPS = 0.2  # which call for a wider neighbourhood
+_MANY_EVENTS = 20
 _SLICE = 1 << 17  # pixels that are worth the hand-over to a thread
 
 
@@ -102,13 +103,24 @@ def _against(picture: Array, scene: Array, reach: int) -> tuple[Array, Array]:
     wider = reach + (scene is not picture)
     unrest = _median_nearby(np.where(scene == picture, distance, np.nan), wider)
     sample = np.s_[:: 1 + picture.size // _SAMPLE]
-    # Where most pixels are equal, as in the dark, one step of the values is no surprise.
-    steps = np.diff(np.unique(picture.ravel()[sample]))
-    usual = max(
-        np.ma.median(np.ma.masked_invalid(distance.ravel()[sample])),
+    values, around = picture.ravel()[sample], distance.ravel()[sample]
+    usual = max(np.ma.median(np.ma.masked_invalid(around)), _least_event(values, around))
+    return np.nan_to_num(distance / (0.7 * (unrest + usual))), np.nan_to_num(median, nan=level)
+
+
+def _least_event(values: Array, distance: Array) -> float:
+    """Where most pixels are equal, as in the dark, a rise of this size is no surprise.
+
+    That is one step of whole counts. The heights of ions or photons lie much closer together than
+    to the floor, so where there are many on a floor of exact zeros, it is a small one of those.
+    """
+    steps = np.diff(np.unique(values))
+    on_zeros = (values > 0) & np.isclose(values, distance, 1e-4, 0)
+    events, least = (
+        values[on_zeros & (values < np.nanmax(values))],
         min(steps[steps > 0], default=1),
     )
-    return np.nan_to_num(distance / (0.7 * (unrest + usual))), np.nan_to_num(median, nan=level)
+    return float(max(least, np.quantile(events, 0.25)) if events.size >= _MANY_EVENTS else least)
 
 
 def _neighbours(picture: Array, reach: int) -> list[Array]:

@@ -16,8 +16,8 @@ from .._files.measured_pixels import as_labelled, read_measured
 from .._files.quality import check_truth
 from .._files.stored import Picture
 from .axes import named_alike
-from .layout import Upright
-from .restore import layout_of, restore
+from .layout import Upright, layout_of
+from .restore import restore
 
 _IN_UNITS = ("solution", "residual", "data")
 

@@ -13,10 +13,12 @@ import xarray as xr
 
 from proxicbo_core import InputError
 from proxicbo_core.kit import Array, unit_of
-from proxicbo_standard.labels import align, free_names, is_named, magnitude, option_for
+from proxicbo_standard.labels import align, free_names, is_named, magnitude, option_for, unmarked
 
 from .._data.shape import fits_into
-from .axes import Axes, named_alike
+from .._files.measured_pixels import as_labelled
+from .._files.stored import Picture
+from .axes import Axes, find_axes, named_alike
 
 
 @dataclass(frozen=True)
@@ -57,6 +59,10 @@ class Upright:
     @property
     def falling(self) -> dict[Hashable, slice]:
         return {dim: slice(None, None, -1) for dim in self.given.space if falls(self.image, dim)}
+
+    def as_given(self, numbers: Array) -> Array:
+        """Whose last axis has one for each axis in space."""
+        return numbers[..., np.argsort(self.places)]
 
     def data(self, mask: Any) -> Any:
         """Over the axes' order, with NaN where the mask is false."""
@@ -116,6 +122,27 @@ class Upright:
             if np.shape(value) == tuple(image.sizes[dim] for dim in dims):
                 return _named(value, dims)
         raise InputError(f"{name} has shape {np.shape(value)}, but the image {image.shape}.")
+
+
+def layout_of(picture: Picture, axes: str | None) -> Upright:
+    ours = picture.source.kind != "array"
+    named = bool(axes or picture.source.kind)
+    return Upright(*find_axes(as_labelled(picture), axes, ours), named)
+
+
+def layout_of_array(image: Any, axes: str | None) -> Upright:
+    if isinstance(image, xr.Dataset):
+        raise InputError(f"Give one variable of this Dataset, such as {next(iter(image), '')!r}.")
+    if not isinstance(image, xr.DataArray):
+        attrs = {"units": unit} if (unit := unit_of(image)) else {}
+        image = magnitude(image)
+        image = xr.DataArray(image if hasattr(image, "shape") else np.asarray(image), attrs=attrs)
+    if image.dtype.kind not in "biuf" or not image.size or not image.ndim:
+        raise InputError(
+            f"An image is an array of real numbers, not {image.dtype} of shape {image.shape}. "
+            "For a complex one, use reconstruct with dtype=complex."
+        )
+    return Upright(*find_axes(unmarked(magnitude(image)), axes), bool(axes) or is_named(image))
 
 
 def falls(array: xr.DataArray, dim: Hashable) -> bool:

@@ -11,6 +11,7 @@ import xarray as xr
 
 import proxicbo_core as pc
 from proxicbo_core.kit import (
+    Array,
     Budget,
     Solver,
     choose_device,
@@ -18,18 +19,17 @@ from proxicbo_core.kit import (
     to_host,
     unit_of,
 )
-from proxicbo_standard.labels import check_noise, in_unit, is_named, magnitude, unmarked
+from proxicbo_standard.labels import check_noise, in_unit, is_named
 
 from .._files.image_files import only
-from .._files.measured_pixels import as_labelled, read_mask, read_measured
-from .._files.stored import Picture
+from .._files.measured_pixels import read_mask, read_measured
 from .._model.penalties import AUTO
 from .._reconstruct.channels import is_chosen
 from .._reconstruct.reconstruct import ImageOptions
-from .axes import find_axes, find_spacing, pixel_sizes
+from .axes import find_spacing, pixel_sizes
 from .blurs import each_channel, estimated_widths, kernels_of, planes_are_sharp, stated_widths
 from .camera import CAMERA, calibrate, choose_likelihood
-from .layout import Upright
+from .layout import Upright, layout_of, layout_of_array
 from .lazy import restore_lazily
 from .recipe import Recipe
 from .series import restore_each
@@ -204,8 +204,8 @@ def restore(
         picture = only(read_measured(Path(image), axes))
         layout, rounding = layout_of(picture, axes), picture.rounding
     else:
-        layout, rounding = _layout_of_array(image, axes), 0.0
-    image, given, roles, unit = layout.image, layout.given, layout.axes, unit_of(layout.image)
+        layout, rounding = layout_of_array(image, axes), 0.0
+    image, given, unit = layout.image, layout.given, unit_of(layout.image)
     weight = in_unit("weight", weight, None)
     if is_named(weight) and weight.ndim:
         weight = [*map(float, each_channel("weight", weight, image, given))]
@@ -229,64 +229,52 @@ def restore(
     for name in () if lazy else noise.keys() & {"sigma", "read_noise"}:
         check_noise(name, noise[name], data)
     recipe, found, notes = calibrate(
-        data, layout.axes_of_result, Recipe(bool(roles.channel), (), options)
+        data, layout.axes_of_result, Recipe(bool(given.channel), (), options)
     )
-    edge, back = {"boundary": boundary or "unknown"}, np.argsort(layout.places)
+    own, edge = layout.axes_of_result, {"boundary": boundary or "unknown"}
     if kernel is not None:
         kernels, said = kernels_of(kernel, layout)
-        recipe = replace(recipe, blurs=[edge | {"kernel": own} for own in kernels])
-        notes = notes + said
+        recipe = replace(recipe, blurs=[edge | {"kernel": taps} for taps in kernels])
     elif isinstance(blur, str) and blur == "auto":
-        for_blur = budget.share(0.5)
-        with options["device"].explained("Give the blur's width."):
-            widths = estimated_widths(data, roles, recipe, for_blur)[None]
-        recipe = replace(recipe, halted=for_blur.halted)
-        said = [f"The blur was found to be {widths[0, back].tolist()} pixels."]
-        notes += [_BLUR_CUT_SHORT] if recipe.halted else said
+        widths, recipe, said = _found_blur(data, layout, recipe, budget.share(0.5))
     elif blur is not None:
-        each = each_channel("blur", blur, image, given)
-        pixels = pixel_sizes(image, given, spacing)
-        widths = np.array([stated_widths(own, given, steps, pixels) for own in each])
-        widths = widths[:, layout.places]
-        unnamed = axes is None and steps is None and roles.space[0] == "plane"
-        guessed = unnamed and len(roles.space) == 3 and not np.ndim(each[0])
-        if guessed and planes_are_sharp(data, roles, widths[:, 0].min()):
-            widths[:, 0] = 0
-            notes.append(_SHARP_PLANES)
+        widths, said = _stated_blur(blur, data, layout, spacing, steps, axes is None)
+    else:
+        said = []
     if blur is not None and widths.any():
-        recipe = replace(recipe, blurs=[edge | {"sigma": own} for own in widths])
-    own = layout.axes_of_result
+        recipe = replace(recipe, blurs=[edge | {"sigma": sigmas} for sigmas in widths])
     result = restore_lazily(data, own, recipe) if lazy else restore_each(data, own, recipe, budget)
     if blur is not None:
-        if not (lazy or roles.apart):
+        if not (lazy or own.apart):
             factors = np.ravel(result.get("channel_narrowed", result.get("narrowed", 1.0)))
             widths = widths * factors[: None if np.ptp(factors) else 1, None]
-        used = (own.channel, widths) if len(widths) > 1 else ([], widths[0])
-        found["blur"] = [*used[0], "axis"], used[1][..., back], {"units": "pixels"}
+        dims, used = (own.channel, widths) if len(widths) > 1 else ([], widths[0])
+        found["blur"] = [*dims, "axis"], layout.as_given(used), {"units": "pixels"}
         found["axis"] = [*map(str, given.space)]
     result, renamed = layout.labelled(result.assign(found))
-    result.attrs["message"] = " ".join([result.attrs["message"], *notes, *renamed])
+    result.attrs["message"] = " ".join([result.attrs["message"], *notes, *said, *renamed])
     return result
 
 
-def layout_of(picture: Picture, axes: str | None) -> Upright:
-    ours = picture.source.kind != "array"
-    named = bool(axes or picture.source.kind)
-    return Upright(*find_axes(as_labelled(picture), axes, ours), named)
+def _found_blur(
+    data: Any, layout: Upright, recipe: Recipe, budget: Budget
+) -> tuple[Array, Recipe, list[str]]:
+    with recipe.options["device"].explained("Give the blur's width."):
+        widths = estimated_widths(data, layout.axes, recipe, budget)
+    said = f"The blur was found to be {layout.as_given(widths).tolist()} pixels."
+    recipe = replace(recipe, halted=budget.halted)
+    return widths[None], recipe, [_BLUR_CUT_SHORT if recipe.halted else said]
 
 
-def _layout_of_array(image: Any, axes: str | None) -> Upright:
-    if isinstance(image, xr.Dataset):
-        raise pc.InputError(
-            f"Give one variable of this Dataset, such as {next(iter(image), '')!r}."
-        )
-    if not isinstance(image, xr.DataArray):
-        attrs = {"units": unit} if (unit := unit_of(image)) else {}
-        image = magnitude(image)
-        image = xr.DataArray(image if hasattr(image, "shape") else np.asarray(image), attrs=attrs)
-    if image.dtype.kind not in "biuf" or not image.size or not image.ndim:
-        raise pc.InputError(
-            f"An image is an array of real numbers, not {image.dtype} of shape {image.shape}. "
-            "For a complex one, use reconstruct with dtype=complex."
-        )
-    return Upright(*find_axes(unmarked(magnitude(image)), axes), bool(axes) or is_named(image))
+def _stated_blur(
+    blur: Any, data: Any, layout: Upright, spacing: Any, steps: Array | None, inferred: bool
+) -> tuple[Array, list[str]]:
+    """Over (channel, axis). ``inferred`` is whether the user left the axes' roles to us."""
+    image, given, space = layout.image, layout.given, layout.axes.space
+    each, pixels = each_channel("blur", blur, image, given), pixel_sizes(image, given, spacing)
+    widths = np.array([stated_widths(own, given, steps, pixels) for own in each])[:, layout.places]
+    guessed = inferred and steps is None and space[0] == "plane" and len(space) == 3
+    if guessed and not np.ndim(each[0]) and planes_are_sharp(data, layout.axes, widths[:, 0].min()):
+        widths[:, 0] = 0
+        return widths, [_SHARP_PLANES]
+    return widths, []
