@@ -425,3 +425,30 @@ def test_a_cubes_times_beside_its_bins_and_as_durations(rng):
     beside = counts.rename(tof="time").swap_dims(time="bin").assign_coords(bin=np.arange(80))
     found = lidar.Photons.from_histograms(beside, bin_width=np.timedelta64(100, "ps"))
     np.testing.assert_allclose(found.times, expected)
+
+
+INDEXES = [
+    pd.date_range("2020-10-25", periods=2, freq="h", tz="Europe/Berlin"),
+    pd.period_range("2020-01", periods=2, freq="M"),
+    pd.CategoricalIndex(pd.cut([1, 5], [0, 2, 6])),
+    pd.Index([7, "007"], object),
+    pd.MultiIndex.from_tuples([("A", 1), ("B", 1)], names=["well", "dose"]),
+]
+
+
+@pytest.mark.parametrize("index", INDEXES, ids=lambda index: type(index).__name__)
+def test_any_index_goes_through_a_call_and_a_file(rng, index, tmp_path):
+    stacked = index.nlevels > 1
+    coords = xr.Coordinates.from_pandas_multiindex(index, "frame") if stacked else {"frame": index}
+
+    def series(member):
+        return xr.concat([member] * 2, "frame").assign_coords(coords)
+
+    scans = lidar.Photons.from_histograms(series(cube(rng)))
+    for result in (
+        fitting.fit(decay, "t", series(curves(rng)[0].drop_vars("well")), bounds={"tau": (0.1, 9)}),
+        imaging.restore(series(picture(rng)[0]), weight=0.1),
+        lidar.reconstruct(scans, pulse_width=0.2),
+    ):
+        pc.save(result, tmp_path / "a.nc")
+        assert pc.load(tmp_path / "a.nc").indexes["frame"].equals(index)

@@ -236,15 +236,12 @@ def with_coords(result: xr.Dataset, data: xr.DataArray, dims: Sequence[Hashable]
     """
     ours = dict(zip(data.dims, dims, strict=True))
     names = free_names(data, {*result.variables, *result.dims} - {d for d in ours if ours[d] == d})
-    # The levels of a stacked index say all that it does.
-    stacked = {dim for dim in data.dims if hasattr(data.indexes.get(dim), "levels")}
-    return result.assign_coords(
-        {
-            names.get(name, name): ([ours[dim] for dim in own.dims], own.data, own.attrs)
-            for name, own in data.coords.items()
-            if name not in stacked
-        }
-    )
+    labels = data.rename(names).coords.to_dataset()
+    moved = {names.get(dim, dim): own for dim, own in ours.items() if own != dim}
+    moved = {dim: own for dim, own in moved.items() if dim in labels.dims}
+    # Along another dimension, a stacked index can only be its levels.
+    stacked = [dim for dim in moved if hasattr(labels.indexes.get(dim), "levels")]
+    return result.assign_coords(labels.reset_index(stacked).swap_dims(moved).coords)
 
 
 def unmarked(data: xr.DataArray) -> xr.DataArray:
