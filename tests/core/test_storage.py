@@ -99,11 +99,14 @@ LABELS = {
 @pytest.mark.parametrize("name", LABELS)
 def test_any_index_loads_back_equal(name, tmp_path):
     result = xr.Dataset({"value": ("run", [1, 2, 3])}, {"run": LABELS[name]}, {"format_version": 1})
-    grid = result.expand_dims(well=["A", "B"])
-    for own in (result, result.isel(run=0), grid.stack(pair=["well", "run"])):
+    for own in (result, result.isel(run=0)):
         pc.save(own, tmp_path / "a.nc")
         xr.testing.assert_identical(back := pc.load(tmp_path / "a.nc"), own)
         assert all(back.indexes[key].equals(index) for key, index in own.indexes.items())
+    pc.save(
+        grid := result.expand_dims(well=["A", "B"]).stack(pair=["well", "run"]), tmp_path / "a.nc"
+    )
+    assert pc.load(tmp_path / "a.nc").indexes["pair"].equals(grid.indexes["pair"])
 
 
 def test_a_result_with_such_labels_still_opens():

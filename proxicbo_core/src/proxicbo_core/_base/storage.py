@@ -65,8 +65,13 @@ def _storable(result: xr.Dataset) -> xr.Dataset:
     """A result may carry the user's labels, which netCDF need not be able to hold as they are."""
     indexes = {dim: result.indexes[dim] for dim in result.dims if dim in result.indexes}
     stacked = {dim: list(own.names) for dim, own in indexes.items() if hasattr(own, "levels")}
+    for dim, levels in stacked.items():
+        apart = {
+            own: (dim, indexes[dim].get_level_values(own), result[own].attrs) for own in levels
+        }
+        result = result.drop_vars([dim, *levels]).assign_coords(apart)
     # The packing of the file that the data came from need not suit what they are now.
-    plain = _renamed(result.reset_index(list(stacked)), "/", _SLASH).drop_encoding().copy()
+    plain = _renamed(result, "/", _SLASH).drop_encoding().copy()
     if stacked:
         plain.attrs[_STACKED] = json.dumps(stacked)
     for name, variable in list(plain.coords.variables.items()):

@@ -103,23 +103,23 @@ def _against(picture: Array, scene: Array, reach: int) -> tuple[Array, Array]:
     wider = reach + (scene is not picture)
     unrest = _median_nearby(np.where(scene == picture, distance, np.nan), wider)
     sample = np.s_[:: 1 + picture.size // _SAMPLE]
-    values, around = picture.ravel()[sample], distance.ravel()[sample]
-    usual = max(np.ma.median(np.ma.masked_invalid(around)), _least_event(values, around))
+    on_zeros = np.abs(median.ravel()[sample]) <= 1e-6 * abs(level)
+    usual = max(
+        np.ma.median(np.ma.masked_invalid(distance.ravel()[sample])),
+        _least_event(picture.ravel()[sample], on_zeros),
+    )
     return np.nan_to_num(distance / (0.7 * (unrest + usual))), np.nan_to_num(median, nan=level)
 
 
-def _least_event(values: Array, distance: Array) -> float:
+def _least_event(values: Array, on_zeros: Array) -> float:
     """Where most pixels are equal, as in the dark, a rise of this size is no surprise.
 
     That is one step of whole counts. The heights of ions or photons lie much closer together than
     to the floor, so where there are many on a floor of exact zeros, it is a small one of those.
     """
     steps = np.diff(np.unique(values))
-    on_zeros = (values > 0) & np.isclose(values, distance, 1e-4, 0)
-    events, least = (
-        values[on_zeros & (values < np.nanmax(values))],
-        min(steps[steps > 0], default=1),
-    )
+    least = min(steps[steps > 0], default=1)
+    events = values[on_zeros & (values > 0) & (values < np.nanmax(values))]
     return float(max(least, np.quantile(events, 0.25)) if events.size >= _MANY_EVENTS else least)
 
 
