@@ -70,13 +70,12 @@ def _storable(result: xr.Dataset) -> xr.Dataset:
             own: (dim, indexes[dim].get_level_values(own), result[own].attrs) for own in levels
         }
         result = result.drop_vars([dim, *levels]).assign_coords(apart)
+    labels = {name: own for name, own in result.coords.variables.items() if is_foreign(own)}
+    result = result.assign_coords({name: as_stored(own) for name, own in labels.items()})
     # The packing of the file that the data came from need not suit what they are now.
     plain = _renamed(result, "/", _SLASH).drop_encoding().copy()
     if stacked:
         plain.attrs[_STACKED] = json.dumps(stacked)
-    for name, variable in list(plain.coords.variables.items()):
-        if is_foreign(variable):
-            plain.coords[name] = as_stored(variable)
     for variable in plain.variables.values():
         if variable.dtype.kind in "iuf" and _OF_TIME.search(str(variable.attrs.get("units"))):
             variable.attrs = variable.attrs | {_NUMBERS: 1}
