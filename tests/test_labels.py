@@ -452,3 +452,35 @@ def test_any_index_goes_through_a_call_and_a_file(rng, index, tmp_path):
     ):
         pc.save(result, tmp_path / "a.nc")
         assert pc.load(tmp_path / "a.nc").indexes["frame"].equals(index)
+
+
+def test_a_pixel_whose_sigma_is_masked_is_left_out():
+    image = np.random.default_rng(0).normal(10, 1, (12, 12))
+    hidden = np.zeros(image.shape, bool)
+    hidden[3, 5], image[3, 5] = True, 14
+    sigma = np.ma.array(np.ones(image.shape), mask=hidden)
+    found = imaging.restore(image, sigma=sigma, weight=0.5).solution
+    for mask in (~hidden, np.ma.array(np.ones(image.shape, bool), mask=hidden)):
+        without = imaging.restore(image, sigma=sigma.data, mask=mask, weight=0.5).solution
+        np.testing.assert_allclose(found, without, atol=0.1)
+
+
+def test_missing_counts_of_a_labelled_cube_are_reported():
+    from proxicbo_lidar._data.labels import as_cube
+
+    cube = xr.DataArray(np.ones((2, 3, 8)), dims=("row", "col", "bin"))
+    cube[0, 1] = np.nan
+    with pytest.warns(UserWarning, match="no photons"):
+        assert as_cube(cube, 0.1).counts.sum() == 40
+
+
+def test_an_unfinished_bilevel_image_is_not_written_as_black():
+    from types import SimpleNamespace
+
+    from proxicbo_imaging._files.pixel_types import as_stored
+
+    values, picture = np.array([1, np.nan]).reshape(1, 1, 2, 1), SimpleNamespace(with_alpha=None)
+    with pytest.warns(UserWarning, match="unfinished"):
+        np.testing.assert_equal(as_stored(values, picture, np.dtype(bool), "a.tif"), values)
+    with pytest.raises(pc.InputError, match="missing"):
+        as_stored(values, picture, np.dtype(bool), "a.png", floats=False)

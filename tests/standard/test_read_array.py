@@ -292,3 +292,13 @@ def test_hdf5_is_known_under_another_suffix(tmp_path):
     with h5py.File(tmp_path / "scan.nxs", "w") as file:
         file["entry/data"] = [1.0, 2.5]
     assert read_array(f"{tmp_path}/scan.nxs:entry/data").tolist() == [1.0, 2.5]
+
+
+def test_an_end_of_file_mark_is_dropped_only_at_the_end(tmp_path):
+    path = tmp_path / "dos.txt"
+    path.write_bytes(b"1\r\n2\r\n34\r\n\x1a")
+    assert read_array(path).tolist() == [1, 2, 34]
+    for control in (b"\x1a", b"\x1b", b"\x1f"):
+        path.write_bytes(b"1\r\n2\r\n3" + control + b"4\r\n")
+        with pytest.raises(InputError, match="binary"):
+            read_array(path)

@@ -22,12 +22,12 @@ def as_stored(
     """
     dtype = dtype.newbyteorder("=")
     pixels = values.astype(np.result_type(dtype, np.float32))
-    if dtype.kind == "b":
-        pixels = np.rint(255 * np.nan_to_num(values)).clip(0, 255).astype(np.uint8)
+    if dtype.kind == "b" and not np.isnan(values).any():
+        pixels = np.rint(255 * values).clip(0, 255).astype(np.uint8)
     elif dtype.kind in "iu" and not np.isnan(values).any():
         top = picture.white if picture.white != 1 else np.iinfo(dtype).max
         pixels = _as_integers(pixels, dtype, top, name, floats and picture.with_alpha is None)
-    elif dtype.kind in "iu" and not floats:
+    elif dtype.kind in "biu" and not floats:
         raise InputError(f"A part of the image is missing, which {name} cannot show.")
     elif np.isnan(values).any():
         warnings.warn(f"{name} holds floats, with NaN where it is unfinished.", stacklevel=2)

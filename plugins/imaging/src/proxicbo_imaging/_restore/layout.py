@@ -77,6 +77,7 @@ class Upright:
     def option(self, name: str, value: Any) -> Any:
         """One of the likelihood's, for a member of the series."""
         member = [*self.given.space, *self.given.channel]
+        masked = np.ma.is_masked(value)
         if np.ndim(value):
             shape = tuple(self.image.sizes[dim] for dim in member)
             if not is_named(value) and fits_into(np.shape(value), shape):
@@ -86,7 +87,9 @@ class Upright:
                 raise InputError(f"{name} is the same for all of a series, so it has no {apart}.")
             value = value.drop_vars(value.coords).isel(self.falling, missing_dims="ignore")
         like = self.image.isel(dict.fromkeys(self.given.apart, 0), drop=True)
-        return option_for(name, value, like.transpose(*self.axes.space, *self.axes.channel))
+        value = option_for(name, value, like.transpose(*self.axes.space, *self.axes.channel))
+        # A DataArray has NaN in place of what was masked.
+        return np.ma.masked_invalid(value) if masked else value
 
     def taps(self, kernel: Array, rising: set[Hashable]) -> Array:
         """A kernel over the given axes in space. Along ``rising`` it has its own direction."""
@@ -152,4 +155,4 @@ def falls(array: xr.DataArray, dim: Hashable) -> bool:
 
 def _named(value: Any, dims: Any) -> xr.DataArray:
     attrs = {"units": unit} if (unit := unit_of(value)) else {}
-    return xr.DataArray(np.ma.filled(np.asanyarray(magnitude(value)), 0), dims=dims, attrs=attrs)
+    return xr.DataArray(np.asanyarray(magnitude(value)), dims=dims, attrs=attrs)

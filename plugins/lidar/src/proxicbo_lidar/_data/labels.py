@@ -5,6 +5,7 @@ and under the user's names.
 """
 
 import math
+import warnings
 from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
@@ -70,8 +71,12 @@ def as_cube(cube: Any, bin_width: float | None) -> Cube:
         start, bin_width = _time_grid(axis, bin_width)
     labels = cube.isel({time: 0}, drop=True)
     empty = np.broadcast_to(np.uint8(0), labels.shape)
-    counts = cube.fillna(0) if cube.dtype.kind == "f" else cube
-    return Cube(counts.values, bin_width, start, labels.copy(deep=False, data=empty))
+    if cube.dtype.kind == "f" and cube.isnull().any():
+        warnings.warn(
+            "Parts of the cube are NaN. They are read as holding no photons.", stacklevel=2
+        )
+        cube = cube.fillna(0)
+    return Cube(cube.values, bin_width, start, labels.copy(deep=False, data=empty))
 
 
 def _time_dim(cube: xr.DataArray) -> Hashable:

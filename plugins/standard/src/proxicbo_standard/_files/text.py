@@ -31,7 +31,6 @@ _MOST_COLUMNS = 1000
 _RESPELLED = {0xDC00 + byte: chr(byte) for byte in range(0x80, 0x100)} | str.maketrans(
     {
         "\r": "\n",
-        "\x1a": "",
         "\udca0": " ",
         "\N{NO-BREAK SPACE}": " ",
         "\N{NARROW NO-BREAK SPACE}": " ",
@@ -187,8 +186,8 @@ def _plain_text(path: Path) -> bytes:
     """In UTF-8, with one spelling for line ends, spaces, signs and exponents."""
     data = path.read_bytes()
     # JSON's rule for the forms of Unicode suits any text that begins in ASCII.
-    text = data.decode(json.detect_encoding(data), "surrogateescape")
-    if "\0" in text or re.search(r"[\x01-\x08\x0e-\x19]", text[:4096]):
+    text = data.decode(json.detect_encoding(data), "surrogateescape").removesuffix("\x1a")
+    if "\0" in text or re.search(r"[\x01-\x08\x0e-\x1f]", text[:4096]):
         raise damaged("text", "it holds binary data")
     text = text.replace("\r\n", "\n").translate(_RESPELLED)
     if re.search(r"\d[dD][-+]\d", text[:4096]):
