@@ -10,6 +10,7 @@ _NAMES = {
     "X": "x col column width lon longitude easting ra",
 }
 _LETTERS = {name: letter for letter, names in _NAMES.items() for name in names.split()}
+DIMS = {"T": "time", "Z": "plane", "C": "channel", "Y": "row", "X": "col"}
 ANGLES = {"lat", "latitude", "dec", "lon", "longitude", "ra"}
 MOST_COLOURS = 4  # red, green, blue and alpha
 

@@ -16,6 +16,7 @@ from proxicbo_core import InputError
 from proxicbo_core.kit import Array
 from proxicbo_standard import files
 
+from .._data.names import DIMS
 from . import tiff_labels as labels
 from .choice import chosen
 from .stored import Picture, Source, check_plane, on_white, upright
@@ -32,7 +33,7 @@ LAYOUT = {256, 257, 258, 259, 266, 273, 277, 278, 279, 284, 292, 293, 317, 322, 
 LAYOUT |= {347, 512, 513, 514, 529, 530, 531, 532, 50674}
 _PLAIN = LAYOUT | {254, 255, 262, 270, ORIENTATION, 282, 283, 296, 305, 320, 330, 338}
 _SILENCE = logging.NullHandler()
-_NAMES = labels.DIMS | {"E": "wavelength", "H": "lifetime"}
+_NAMES = DIMS | {"E": "wavelength", "H": "lifetime"}
 _UNNAMED = "QI"
 
 

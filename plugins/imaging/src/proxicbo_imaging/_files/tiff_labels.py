@@ -11,6 +11,7 @@ import xarray as xr
 
 from proxicbo_core.kit import Array
 
+from .._data.names import DIMS
 from .stored import evenly
 
 Coords = dict[Hashable, xr.Variable]
@@ -21,7 +22,6 @@ _PIXEL_SCALE, _TIE_POINT, _TRANSFORMATION = 33550, 33922, 34264
 _GEOGRAPHIC, _PIXEL_IS_POINT, _METRE = 2, 2, 9001
 _STRAIGHT_LINE = 0  # among ImageJ's functions of calibration
 OME_STEPS = {"X": "PhysicalSizeX", "Y": "PhysicalSizeY", "Z": "PhysicalSizeZ", "T": "TimeIncrement"}
-DIMS = {"T": "time", "Z": "plane", "C": "channel", "Y": "row", "X": "col"}
 
 
 def ome_images(tiff: Any) -> list[ElementTree.Element]:

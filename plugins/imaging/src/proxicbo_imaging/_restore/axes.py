@@ -11,10 +11,10 @@ from proxicbo_core import InputError
 from proxicbo_core.kit import unit_of
 from proxicbo_standard.labels import align, free_names, in_unit, is_named, magnitude
 
-from .._data.names import ANGLES, MOST_COLOURS, letter_of
+from .._data.names import ANGLES, DIMS, MOST_COLOURS, letter_of
 from .._data.shape import check_spacing
 
-_LETTERS = {"T": "time", "Z": "plane", "C": "channel", "Y": "row", "X": "col", "S": "colour"}
+_LETTERS = DIMS | {"S": "colour"}
 PIXELS = ("pixel", "pixels", "pix", "px", "1", "dimensionless")
 
 

@@ -228,10 +228,8 @@ def restore(
     lazy = image.chunks is not None
     for name in () if lazy else noise.keys() & {"sigma", "read_noise"}:
         check_noise(name, noise[name], data)
-    recipe, found, notes = calibrate(
-        data, layout.axes_of_result, Recipe(bool(given.channel), (), options)
-    )
     own, edge = layout.axes_of_result, {"boundary": boundary or "unknown"}
+    recipe, found, notes = calibrate(data, own, Recipe(bool(given.channel), (), options))
     if kernel is not None:
         kernels, said = kernels_of(kernel, layout)
         recipe = replace(recipe, blurs=[edge | {"kernel": taps} for taps in kernels])

@@ -34,7 +34,7 @@ def converted(*times: str) -> Callable[[Callable[P, R]], Callable[P, R]]:
         names = list(inspect.signature(function).parameters)
 
         def own(name: str, value: Any) -> Any:
-            return _plain(in_unit(name, _with_unit(value), units[name])) if name in units else value
+            return _plain(in_unit(name, with_unit(value), units[name])) if name in units else value
 
         @functools.wraps(function)
         def call(*args: P.args, **kwargs: P.kwargs) -> R:
@@ -46,10 +46,10 @@ def converted(*times: str) -> Callable[[Callable[P, R]], Callable[P, R]]:
     return decorate
 
 
-def _with_unit(value: Any) -> Any:
+def with_unit(value: Any) -> Any:
     """NumPy's durations as a DataArray in ns."""
     if isinstance(value, tuple):
-        return tuple(map(_with_unit, value))
+        return tuple(map(with_unit, value))
     if not str(getattr(value, "dtype", "")).startswith("timedelta"):
         return value
     return xr.DataArray(value / np.timedelta64(1, "ns")).assign_attrs(units="ns")

@@ -16,7 +16,7 @@ from proxicbo_core import InputError
 from proxicbo_core.kit import Array, unit_of
 from proxicbo_standard.labels import align, in_unit, is_named, magnitude, unmarked, with_coords
 
-from .arguments import TICKS
+from .arguments import TICKS, with_unit
 from .names import is_frame, role_of
 from .units import unit_in_ns
 
@@ -92,8 +92,7 @@ def _time_dim(cube: xr.DataArray) -> Hashable:
 
 def _time_grid(axis: xr.DataArray, bin_width: float | None) -> tuple[float, float | None]:
     """The first bin's time, and the bins' width."""
-    if axis.dtype.kind == "m":
-        axis = (axis / np.timedelta64(1, "ns")).assign_attrs(units="ns")
+    axis = with_unit(axis)
     timed = unit_of(axis) not in _NO_TIME
     values = (in_unit(f"The time axis {axis.name!r}", axis, "ns") if timed else axis).values
     if values.dtype.kind not in "iuf" or (step := even_step(values)) is None:
